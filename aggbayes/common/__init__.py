@@ -1,0 +1,1 @@
+"""What every layer uses: errors, findings, limits, safe files, progress and parallel work."""

@@ -1,0 +1,98 @@
+"""The validated input of every fit: loads, and the counts reported for them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.findings import Finding
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Whole transformer-days, a row each. Calling a block returns it, so it is its own piece."""
+
+    transformer: Ints  # (n,) positions in Loads.transformers
+    day: Ints  # (n,) positions in Loads.days
+    values: Floats  # (n, T), NaN where there is no reading
+
+    def __call__(self) -> "Block":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """Readings on one grid of local clock times, held in pieces that need not fit in memory.
+
+    Each piece is a picklable call that returns a `Block`. A transformer-day with any reading is
+    in exactly one block. A transformer metered more coarsely than the grid has its readings at
+    the slots where its intervals start, and NaN between them.
+    """
+
+    transformers: tuple[str, ...]
+    hours: Floats  # (T,) ascending: hours after midnight at each interval's start
+    interval: Floats  # (I,) hours that one reading of each transformer covers
+    days: NDArray[Any]  # (D,) ascending: datetime64[D], or integers where there is no calendar
+    pieces: tuple[Callable[[], Block], ...]
+    unit: str | None = None
+    findings: tuple[Finding, ...] = ()
+    scheduler: Any = None  # a Dask address or client that reads and reduces the pieces
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.days.dtype.kind == "M"
+
+    def map(self, function: Callable[[Block], Result]) -> Iterator[Result]:
+        """Apply a picklable function to every block, in order."""
+        return (function(piece()) for piece in self.pieces)
+
+    def whole(self) -> Block:
+        """Every transformer-day, in memory."""
+        blocks = [piece() for piece in self.pieces]
+        return Block(
+            np.concatenate([block.transformer for block in blocks]),
+            np.concatenate([block.day for block in blocks]),
+            np.concatenate([block.values for block in blocks]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """What `aggbayes.read` returns."""
+
+    loads: Loads
+    classes: tuple[str, ...]
+    reported_counts: Ints  # (I, C)
+    findings: tuple[Finding, ...] = ()  # the loads' findings, then those of the counts
+
+    @property
+    def transformers(self) -> tuple[str, ...]:
+        return self.loads.transformers
+
+
+def network_from_arrays(
+    values: Floats,
+    reported_counts: Ints,
+    *,
+    classes: tuple[str, ...],
+    transformers: tuple[str, ...] | None = None,
+    days: NDArray[Any] | None = None,
+    unit: str | None = None,
+) -> Network:
+    """Wrap trusted (I, D, T) loads on an even grid, such as simulated ones, without checks."""
+    n_transformers, n_days, n_slots = values.shape
+    transformer, day = np.nonzero(~np.isnan(values).all(2))
+    loads = Loads(
+        transformers=transformers or tuple(f"T{i + 1}" for i in range(n_transformers)),
+        hours=np.arange(n_slots) * 24 / n_slots,
+        interval=np.full(n_transformers, 24 / n_slots),
+        days=np.arange(1, n_days + 1) if days is None else days,
+        pieces=(Block(transformer, day, values[transformer, day]),),
+        unit=unit,
+    )
+    return Network(loads, classes, np.asarray(reported_counts))

@@ -1,0 +1,47 @@
+"""The options of a fit. Each has one name: in Python, on the command line and in a model file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Knots = Sequence[float] | Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """Validated options. None stands for the chosen model's own default."""
+
+    model: Literal["field", "paper"] = "field"
+    method: Literal["map", "mle", "sample"] = "map"
+    seed: int = 0
+    level: float = 0.9  # of the bands in written tables and the report
+    misreport: Any = None  # a path, DataFrame, nested mapping or array
+    basis: int | None = None  # B-splines in a class curve
+    knots: Knots | None = None  # interior knots in hours, for all classes or by class
+    priors: Literal["flat", "default"] | Mapping[str, Any] | None = None
+    count_prior: Literal["flat", "pooled"] | None = None
+    verified: Sequence[str] = ()  # transformers whose reported counts are true
+
+    # The paper model
+    search: Literal["paper", "global"] = "paper"
+    covariance: Literal["scaled", "diagonal", "full"] = "scaled"
+    consumer_basis: int | None = None
+    consumer_knots: Sequence[float] | None = None
+    h_runs: int | None = None  # simulate H with this many runs; None is exact
+
+    # The field model
+    audit: Any = None  # tallies, true by reported, in place of `misreport`
+    day_types: Literal["week", "pooled"] = "week"
+    holidays: Any = None  # dates, or a file of them
+    seasons: Mapping[str, Sequence[int]] | None = None  # months by the season's name
+    temperature: Any = None  # a path or DataFrame
+    covariates: Any = None
+    allow_negative: Sequence[str] = ()  # classes whose curves may go below zero
+
+    # method="sample"
+    draws: int | None = None
+    tune: int | None = None
+    chains: int = 4
+    cores: int | None = None
+    extras: Sequence[Literal["prior", "posterior_predictive", "log_likelihood"]] = ()
+    progress: bool | None = None  # None shows a bar on a terminal or in a notebook

@@ -1,0 +1,1 @@
+"""One immutable Fit for every method: tables, prediction, saving and loading."""

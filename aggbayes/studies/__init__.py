@@ -1,0 +1,1 @@
+"""Simulation, the paper's study and backtests on labelled meters."""
