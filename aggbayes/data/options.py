@@ -1,0 +1,129 @@
+"""The options of reading. Each has one name, in Python and on the command line."""
+
+import codecs
+from dataclasses import dataclass, field, fields
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from aggbayes.common.errors import InputError, listed
+
+
+def _option(text: str, *choices: str, metavar: str = "NAME", default: Any = None) -> Any:
+    return field(default=default, metadata={"help": text, "choices": choices, "metavar": metavar})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """None leaves the matter to the file, which is refused if it does not settle it."""
+
+    transformer_column: str | None = _option("The column that names the transformer.")
+    time_column: str | None = _option("The column of timestamps, or of times of day.")
+    date_column: str | None = _option("The column of dates or day numbers.")
+    period_column: str | None = _option("The column of period numbers within the day.")
+    load_column: str | None = _option("The column of loads.")
+    layout: str | None = _option(
+        "A row a reading, a column a transformer, or a row a day.", "long", "wide", "daily"
+    )
+    date_order: str | None = _option("The order of day, month and year.", "dmy", "mdy", "ymd")
+    timezone: str | None = _option(
+        "The network's time zone, such as Europe/London. Stamps with an offset are converted to it.",
+        metavar="ZONE",
+    )
+    utc: bool = _option("Stamps without an offset are in UTC. Needs a timezone.", default=False)
+    stamps: str | None = _option("Which end of its interval a stamp marks.", "start", "end")
+    interval: str | float | None = _option(
+        "Minutes in a numbered period, if the periods do not fill a day.", metavar="MINUTES"
+    )
+    energy: bool = _option("Loads are energy per interval: convert to power.", default=False)
+    unit: str | None = _option("The unit of the loads in the file, such as kW.", metavar="UNIT")
+    duplicates: str | None = _option(
+        "What to do with readings that conflict. The default is to refuse them.",
+        *("error", "first", "last", "mean", "sum", "drop"),
+    )
+    bad_rows: str | None = _option(
+        "What to do with unreadable rows. The default is to set aside a few and refuse more.",
+        *("error", "skip"),
+    )
+    missing: str | float | None = _option(
+        "Further marks of a gap, such as -999, with spaces between.", metavar="MARKS"
+    )
+    unmatched: str | None = _option(
+        "What to do with a transformer in one file only. The default is to refuse it.",
+        *("error", "drop"),
+    )
+    decimal: str | None = _option("The decimal mark.", ".", ",")
+    separator: str | None = _option("The character between cells, or 'tab'.", metavar="CHARACTER")
+    encoding: str | None = _option("The encoding of text files, such as cp1252.")
+    sheet: str | None = _option("The sheet of the loads' workbook.")
+    scheduler: Any = _option("A Dask scheduler that reads large Parquet data.", metavar="ADDRESS")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata["choices"]
+            if choices and value is not None and value not in choices:
+                raise InputError(f"{option.name} cannot be {value!r}. Use {listed(choices)}.")
+            if isinstance(option.default, bool) and value not in (True, False):
+                raise InputError(f"{option.name} cannot be {value!r}. Use True or False.")
+        if self.timezone is not None:
+            _check_timezone(self.timezone)
+        elif self.utc:
+            raise InputError(f"Stamps in UTC need the network's zone. Add {flag('timezone')}.")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.separator is not None and len(self.delimiter or "") != 1:
+            raise InputError(f"separator cannot be {self.separator!r}. Use one character or 'tab'.")
+        if self.interval is not None and not 1 <= _number(self.interval) <= 1440:
+            raise InputError(f"interval cannot be {self.interval!r}. Use 1 to 1440 minutes.")
+
+    @property
+    def delimiter(self) -> str | None:
+        named = {"tab": "\t", "\\t": "\t", "space": " "}
+        given = None if self.separator is None else str(self.separator)
+        return named.get(given or "", given if given and given.isascii() else None)
+
+    @property
+    def period_seconds(self) -> int | None:
+        return None if self.interval is None else round(float(self.interval) * 60)
+
+    @property
+    def gap_marks(self) -> list[str]:
+        marks = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
+        return [] if self.missing is None else " ".join(map(str, marks)).split()
+
+
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    known = [option.name for option in fields(ReadOptions)]
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(f"Unknown reading option {listed(unknown)}. Use {listed(known, 99)}.")
+    return ReadOptions(**given)
+
+
+def flag(name: str, value: str = "") -> str:
+    """Name an option in a message for both kinds of user."""
+    typed = f"--{name.replace('_', '-')} {value}".strip()
+    return f"the {name} option ({typed})"
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return float("nan")
+
+
+def _check_timezone(name: str) -> None:
+    try:
+        ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"Unknown timezone {name!r}. Use a name such as 'Europe/London' or 'UTC'."
+        ) from error
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Unknown encoding {name!r}. Use a name such as 'utf-8' or 'cp1252'."
+        ) from error
