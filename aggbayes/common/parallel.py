@@ -1,0 +1,145 @@
+"""Independent tasks in this process, on the local cores or on a Dask cluster."""
+
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from itertools import islice
+from numbers import Integral
+from typing import Any, TypeVar
+
+from aggbayes.common.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10.0
+# Enough queued work to keep workers busy behind a slow task, and little enough to hold in memory.
+_TASKS_A_WORKER = 3
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def map_tasks(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    scheduler: Any = None,
+    cores: int | None = 1,
+) -> Generator[Result, None, None]:
+    """Yield `function(item)` for every item, in order, with a few tasks a worker in flight.
+
+    `scheduler` is a Dask address or client; Dask reruns the tasks of a worker that dies. Without
+    it, `cores` fresh processes do the work: None is all of them, and 1 is this process. A task's
+    exception is raised here. Closing the iterator, as Ctrl-C does, abandons the remaining work.
+    """
+    if cores is not None and (not isinstance(cores, Integral) or cores < 1):
+        raise InputError(f"cores is {cores!r}. Give a whole number, 1 or more.")
+    if scheduler is not None:
+        return _on_cluster(function, iter(items), scheduler)
+    if cores == 1:
+        return (function(item) for item in items)
+    return _on_cores(function, iter(items), cores)
+
+
+def _in_order(
+    submit: Callable[[Item], Any],
+    items: Iterator[Item],
+    workers: Callable[[], int],
+    pending: deque[Any],
+) -> Iterator[Any]:
+    """Yield results in order, leaving in `pending` the futures not yet delivered."""
+    while True:
+        room = _TASKS_A_WORKER * max(workers(), 1) - len(pending)
+        pending.extend(submit(item) for item in islice(items, max(room, 0)))
+        if not pending:
+            return
+        result = pending[0].result()
+        pending.popleft()
+        yield result
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _on_cores(
+    function: Callable[[Item], Result], items: Iterator[Item], cores: int | None
+) -> Generator[Result, None, None]:
+    # Unlike multiprocessing, loky does not rerun the user's script in each worker.
+    import loky
+
+    workers = int(cores or loky.cpu_count())
+    pool = loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
+    finished = False
+    try:
+        yield from _in_order(
+            lambda item: pool.submit(function, item), items, lambda: workers, deque()
+        )
+        finished = True
+    finally:
+        pool.shutdown(kill_workers=not finished)
+
+
+def _on_cluster(
+    function: Callable[[Item], Result], items: Iterator[Item], scheduler: Any
+) -> Generator[Result, None, None]:
+    pending: deque[Any] = deque()
+    with ExitStack() as stack:
+        client = _client(scheduler, stack)
+        try:
+            yield from _in_order(
+                # One opaque call, or Dask would look inside the item for tasks and keys of its own.
+                lambda item: client.submit(_Call(function, item), pure=False),
+                items,
+                lambda: sum(client.nthreads().values()),
+                pending,
+            )
+        except CancelledError as error:
+            raise ConnectionError(
+                f"The Dask scheduler cancelled the work or went away ({error}). "
+                "Check the cluster and run this again."
+            ) from error
+        finally:
+            for future in pending:
+                future.release()
+
+
+class _Call:
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+        self.__name__ = "aggbayes"
+
+    def __call__(self) -> Any:
+        return self.function(self.item)
+
+
+def _client(scheduler: Any, stack: ExitStack) -> Any:
+    """The caller's client, which stays open, or a new one that `stack` closes."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            'A scheduler needs Dask, which is not installed. Run pip install "aggbayes[dask]", '
+            "or leave the scheduler out to work on this machine."
+        ) from error
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running":
+            raise InputError("The Dask client is closed. Give an open client or an address.")
+        return scheduler
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(
+            f"The scheduler is {scheduler!r}. Give a Dask client, or an address such as "
+            "tcp://HOST:8786."
+        )
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address, which "
+            "looks like tcp://HOST:8786, or leave the scheduler out to work on this machine."
+        ) from error
+    stack.callback(client.close)
+    return client
