@@ -1,0 +1,36 @@
+"""Loads reduced, piece by piece, to sums whose size does not depend on the number of days."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.data.network import Block, Loads
+
+
+def sum_by(key: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys, and the sum of the rows of `values` that share each."""
+    keys, position = np.unique(key, return_inverse=True)
+    rows = np.arange(len(key))
+    adder = sparse.csr_array((np.ones(len(key)), (position, rows)), shape=(len(keys), len(key)))
+    flat = values.reshape(len(key), int(np.prod(values.shape[1:])))
+    return keys, (adder @ flat).reshape(len(keys), *values.shape[1:])
+
+
+def mean_curves(loads: Loads, day_type: Ints | None = None) -> tuple[Floats, Ints]:
+    """Mean load (I, G, T), NaN without readings, and days (I, G), given each day's type."""
+    day_type = np.zeros(len(loads.days), int) if day_type is None else day_type
+    shape = len(loads.transformers), int(day_type.max()) + 1
+    sums = np.zeros((shape[0] * shape[1], 3, len(loads.hours)))
+    for keys, part in loads.map(partial(_sums, day_type=day_type)):
+        sums[keys] += part
+    total, readings, days = sums.reshape(*shape, 3, -1).transpose(2, 0, 1, 3)
+    mean = np.divide(total, readings, out=np.full(total.shape, np.nan), where=readings > 0)
+    return mean, days[..., 0].astype(int)
+
+
+def _sums(block: Block, day_type: Ints) -> tuple[Ints, Floats]:
+    seen = ~np.isnan(block.values)
+    key = block.transformer * (int(day_type.max()) + 1) + day_type[block.day]
+    return sum_by(key, np.stack([np.where(seen, block.values, 0), seen, np.ones_like(seen)], 1))
