@@ -1,0 +1,92 @@
+"""A small invented utility that behaves like a real one, for the demo and the docs."""
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Floats
+from aggbayes.numerics.bases import bspline_basis
+from aggbayes.studies import settings
+from aggbayes.studies.cases import CLASSES, misreported, transformer_names
+from aggbayes.studies.own_curves import varied_counts
+from aggbayes.studies.simulation import FIRST_DAY, Simulation, day_type_positions, lognormal
+
+_TRANSFORMERS, _DAYS = 40, 28
+_HOURS = np.arange(48) / 2
+_DAY_TYPES = ("weekday", "saturday", "sunday")
+_CONSUMERS = (35, 160)
+_MIX = np.array([3.0, 1.1])
+# Businesses pass as homes, for the cheaper tariff, far more often than the reverse.
+_MISREPORT = np.array([[0.98, 0.02], [0.15, 0.85]])
+# Standard deviations of log load, by class.
+_SIZE = np.array([0.45, 0.5])  # between consumers
+_HABIT = np.array([0.4, 0.3])  # a consumer's own shape, kept from day to day
+_DAILY = np.array([0.45, 0.25])  # the shape of one of its days
+_FLICKER = np.array([0.5, 0.2])  # one reading
+_WEATHER = np.array([0.06, 0.035])  # a day, for the whole network
+
+
+def demo_network(seed: int = 0) -> Simulation:
+    """Forty transformers of homes and businesses, metered half-hourly in kW for four weeks.
+
+    Consumers keep their size and habits, and the weather moves them all together. The true
+    curves are the population's mean over the simulated days of each type.
+    """
+    rng = np.random.default_rng(settings.checked_seed(seed))
+    true_counts = varied_counts(_TRANSFORMERS, _MIX, _CONSUMERS, rng)
+    dates = FIRST_DAY + np.arange(_DAYS)
+    day_type = day_type_positions(dates, _DAY_TYPES)
+    weather = np.convolve(rng.standard_normal(_DAYS + 2), np.ones(3) / 3**0.5, "valid")
+    population = _typical_curves()[day_type] * np.exp(np.outer(weather, _WEATHER))[..., None]
+    loads = np.zeros((_TRANSFORMERS, _DAYS, len(_HOURS)))
+    for load, counts in zip(loads, true_counts, strict=True):
+        for position, count in enumerate(counts):
+            load += population[:, position] * _consumer_factors(position, count, rng).sum(0)
+    return Simulation(
+        classes=CLASSES,
+        transformers=transformer_names(_TRANSFORMERS),
+        days=dates,
+        hours=_HOURS,
+        loads=loads.round(2),
+        reported_counts=misreported(true_counts, _MISREPORT, rng),
+        misreport=pd.DataFrame(_MISREPORT, list(CLASSES), list(CLASSES)),
+        true_counts=true_counts,
+        day_types=_DAY_TYPES,
+        class_curves=np.array([population[day_type == g].mean(0) for g in range(len(_DAY_TYPES))]),
+        unit="kW",
+    )
+
+
+def _consumer_factors(position: int, count: int, rng: np.random.Generator) -> Floats:
+    """(count, D, T) positive factors of mean 1 on the curve of the class at `position`."""
+    basis = bspline_basis(_HOURS, size=14)
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+    size, habit, daily, flicker = (part[position] for part in (_SIZE, _HABIT, _DAILY, _FLICKER))
+    logs = (
+        rng.normal(0, size, (count, 1, 1))
+        + rng.normal(0, habit, (count, 1, basis.shape[1])) @ basis.T
+        + rng.normal(0, daily, (count, _DAYS, basis.shape[1])) @ basis.T
+        + rng.normal(0, flicker, (count, _DAYS, len(_HOURS)))
+    )
+    return lognormal(logs, size**2 + habit**2 + daily**2 + flicker**2)
+
+
+def _typical_curves() -> Floats:
+    """(G, C, T) kW a consumer."""
+
+    def peak(hour: float, width: float) -> Floats:
+        return np.exp(-0.5 * (((_HOURS - hour + 12) % 24 - 12) / width) ** 2)
+
+    def open_between(opens: float, closes: float) -> Floats:
+        return (np.tanh((_HOURS - opens) / 0.9) - np.tanh((_HOURS - closes) / 1.3)) / 2
+
+    homes = [
+        0.26 + 0.42 * peak(7.5, 1.0) + 0.2 * peak(13, 2.8) + 0.92 * peak(19.2, 2.1),
+        0.27 + 0.36 * peak(9.3, 1.4) + 0.38 * peak(13, 2.4) + 0.8 * peak(19.2, 2.4),
+        0.27 + 0.3 * peak(9.8, 1.4) + 0.56 * peak(13, 2.0) + 0.86 * peak(18.8, 2.2),
+    ]
+    businesses = [
+        0.55 + 1.75 * open_between(8, 18) + 0.2 * peak(10.5, 1.2) - 0.18 * peak(13, 0.8),
+        0.55 + 1.25 * open_between(8.8, 15.5),
+        0.52 + 0.4 * open_between(10, 16),
+    ]
+    return np.stack([homes, businesses], axis=1)
