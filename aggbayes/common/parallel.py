@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from itertools import islice
 from numbers import Integral
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from aggbayes.common.errors import InputError
@@ -28,36 +29,44 @@ def map_tasks(
     *,
     scheduler: Any = None,
     cores: int | None = 1,
+    ordered: bool = True,
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for every item, in order, with a few tasks a worker in flight.
 
     `scheduler` is a Dask address or client; Dask reruns the tasks of a worker that dies. Without
     it, `cores` fresh processes do the work: None is all of them, and 1 is this process. A task's
     exception is raised here. Closing the iterator, as Ctrl-C does, abandons the remaining work.
+    With `ordered` false, each result comes as soon as it is ready.
     """
     if cores is not None and (not isinstance(cores, Integral) or cores < 1):
         raise InputError(f"cores is {cores!r}. Give a whole number, 1 or more.")
     if scheduler is not None:
-        return _on_cluster(function, iter(items), scheduler)
+        return _on_cluster(function, iter(items), scheduler, ordered)
     if cores == 1:
         return (function(item) for item in items)
-    return _on_cores(function, iter(items), cores)
+    return _on_cores(function, iter(items), cores, ordered)
 
 
-def _in_order(
+def _results(
     submit: Callable[[Item], Any],
     items: Iterator[Item],
     workers: Callable[[], int],
     pending: deque[Any],
+    ordered: bool,
 ) -> Iterator[Any]:
-    """Yield results in order, leaving in `pending` the futures not yet delivered."""
+    """Yield results, leaving in `pending` the futures not yet delivered."""
+    ready: SimpleQueue[Any] = SimpleQueue()
     while True:
         room = _TASKS_A_WORKER * max(workers(), 1) - len(pending)
-        pending.extend(submit(item) for item in islice(items, max(room, 0)))
+        for item in islice(items, max(room, 0)):
+            pending.append(submit(item))
+            if not ordered:
+                pending[-1].add_done_callback(ready.put)
         if not pending:
             return
-        result = pending[0].result()
-        pending.popleft()
+        future = pending[0] if ordered else ready.get()
+        result = future.result()
+        pending.remove(future)
         yield result
 
 
@@ -66,7 +75,7 @@ def _ignore_interrupts() -> None:
 
 
 def _on_cores(
-    function: Callable[[Item], Result], items: Iterator[Item], cores: int | None
+    function: Callable[[Item], Result], items: Iterator[Item], cores: int | None, ordered: bool
 ) -> Generator[Result, None, None]:
     # Unlike multiprocessing, loky does not rerun the user's script in each worker.
     import loky
@@ -75,8 +84,8 @@ def _on_cores(
     pool = loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
     finished = False
     try:
-        yield from _in_order(
-            lambda item: pool.submit(function, item), items, lambda: workers, deque()
+        yield from _results(
+            lambda item: pool.submit(function, item), items, lambda: workers, deque(), ordered
         )
         finished = True
     finally:
@@ -84,18 +93,19 @@ def _on_cores(
 
 
 def _on_cluster(
-    function: Callable[[Item], Result], items: Iterator[Item], scheduler: Any
+    function: Callable[[Item], Result], items: Iterator[Item], scheduler: Any, ordered: bool
 ) -> Generator[Result, None, None]:
     pending: deque[Any] = deque()
     with ExitStack() as stack:
         client = _client(scheduler, stack)
         try:
-            yield from _in_order(
+            yield from _results(
                 # One opaque call, or Dask would look inside the item for tasks and keys of its own.
                 lambda item: client.submit(_Call(function, item), pure=False),
                 items,
                 lambda: sum(client.nthreads().values()),
                 pending,
+                ordered,
             )
         except CancelledError as error:
             raise ConnectionError(

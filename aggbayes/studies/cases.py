@@ -19,8 +19,9 @@ MISREPORT = np.array([[0.98, 0.02], [0.05, 0.95]])
 CONSUMERS = 75
 BASIS = 9
 HOURS = np.arange(96) / 4
+STAND_IN = "The true curves are stand-ins: the paper does not print its own."
 
-# The paper does not print its true curves: these B-spline coefficients are stand-ins.
+# B-spline coefficients of the stand-in curves.
 _COEFFICIENTS = np.array(
     [
         [0.30, 0.18, 0.12, 0.22, 0.36, 0.20, 0.55, 0.80, 0.30],

@@ -8,11 +8,16 @@ from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies import settings
 from aggbayes.studies.cases import CLASSES, misreported, transformer_names
 from aggbayes.studies.own_curves import varied_counts
-from aggbayes.studies.simulation import FIRST_DAY, Simulation, day_type_positions, lognormal
+from aggbayes.studies.simulation import (
+    FIRST_DAY,
+    Simulation,
+    curves_by_day_type,
+    day_types_of,
+    lognormal,
+)
 
 _TRANSFORMERS, _DAYS = 40, 28
 _HOURS = np.arange(48) / 2
-_DAY_TYPES = ("weekday", "saturday", "sunday")
 _CONSUMERS = (35, 160)
 _MIX = np.array([3.0, 1.1])
 # Businesses pass as homes, for the cheaper tariff, far more often than the reverse.
@@ -34,7 +39,7 @@ def demo_network(seed: int = 0) -> Simulation:
     rng = np.random.default_rng(settings.checked_seed(seed))
     true_counts = varied_counts(_TRANSFORMERS, _MIX, _CONSUMERS, rng)
     dates = FIRST_DAY + np.arange(_DAYS)
-    day_type = day_type_positions(dates, _DAY_TYPES)
+    day_types, day_type = day_types_of(dates)
     weather = np.convolve(rng.standard_normal(_DAYS + 2), np.ones(3) / 3**0.5, "valid")
     population = _typical_curves()[day_type] * np.exp(np.outer(weather, _WEATHER))[..., None]
     loads = np.zeros((_TRANSFORMERS, _DAYS, len(_HOURS)))
@@ -50,8 +55,8 @@ def demo_network(seed: int = 0) -> Simulation:
         reported_counts=misreported(true_counts, _MISREPORT, rng),
         misreport=pd.DataFrame(_MISREPORT, list(CLASSES), list(CLASSES)),
         true_counts=true_counts,
-        day_types=_DAY_TYPES,
-        class_curves=np.array([population[day_type == g].mean(0) for g in range(len(_DAY_TYPES))]),
+        day_types=day_types,
+        class_curves=curves_by_day_type(population, dates)[1],
         unit="kW",
     )
 
@@ -71,7 +76,7 @@ def _consumer_factors(position: int, count: int, rng: np.random.Generator) -> Fl
 
 
 def _typical_curves() -> Floats:
-    """(G, C, T) kW a consumer."""
+    """(G, C, T) kW a consumer, on weekdays, Saturdays and Sundays."""
 
     def peak(hour: float, width: float) -> Floats:
         return np.exp(-0.5 * (((_HOURS - hour + 12) % 24 - 12) / width) ** 2)

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.common.progress import track
 from aggbayes.data.export import write_csv
 from aggbayes.data.network import Network, network_from_arrays
@@ -87,12 +87,16 @@ class Simulation:
             axes = {"transformer": self.transformers[part], "timestamp": stamps}
             yield long_table(axes, {"load": self.loads[part].round(decimals)})
 
-    def __repr__(self) -> str:
+    @property
+    def description(self) -> str:
         transformers, days, slots = self.loads.shape
         return (
-            f"<Simulation: {transformers} transformers, {days} days of {slots} readings; "
-            f"classes {', '.join(self.classes)}>"
+            f"{transformers:,} transformers over {days:,} day{'s' * (days > 1)} of {slots} "
+            f"readings, with classes {listed(self.classes)}"
         )
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.description}>"
 
 
 def simulate(
@@ -150,7 +154,7 @@ def draw(
 ) -> Simulation:
     """One data set from a design."""
     dates = FIRST_DAY + np.arange(days)
-    typical = design.class_curves[day_type_positions(dates, design.day_types)]  # (D, C, T)
+    typical = _daily_curves(design, dates)
     basis = bspline_basis(design.hours, size=BASIS)
     shape = len(design.transformers), days, len(design.hours)
     settings.refuse_oversize(*shape)
@@ -194,14 +198,29 @@ def lognormal(normal: Floats, variance: float | Floats) -> Floats:
     return np.exp(normal - variance / 2)
 
 
-def day_type_positions(dates: NDArray[Any], day_types: tuple[str, ...]) -> Ints:
-    """Which of `day_types` each date belongs to."""
-    if len(day_types) == 1:
-        return np.zeros(len(dates), int)
-    week = ["weekday"] * 5 + ["saturday", "sunday"]
-    names = [week[day] for day in pd.DatetimeIndex(dates).day_of_week]
-    if absent := sorted(set(names) - set(day_types)):
+def day_types_of(days: NDArray[Any]) -> tuple[tuple[str, ...], Ints]:
+    """The day types among `days`, and each day's position in them."""
+    if days.dtype.kind != "M":
+        return ("all",), np.zeros(len(days), int)
+    kinds = np.maximum(pd.DatetimeIndex(days).day_of_week.to_numpy() - 4, 0)
+    present, position = np.unique(kinds, return_inverse=True)
+    return tuple(("weekday", "saturday", "sunday")[kind] for kind in present), position
+
+
+def curves_by_day_type(daily: Floats, days: NDArray[Any]) -> tuple[tuple[str, ...], Floats]:
+    """The day types, and the (G, ...) means over each of (D, ...) curves."""
+    day_types, position = day_types_of(days)
+    return day_types, np.array([daily[position == g].mean(0) for g in range(len(day_types))])
+
+
+def _daily_curves(design: Design, days: NDArray[Any]) -> Floats:
+    """(D, C, T): the design's curves for each of the days."""
+    if len(design.day_types) == 1:
+        return np.repeat(design.class_curves, len(days), axis=0)
+    day_types, position = day_types_of(days)
+    if absent := [name for name in day_types if name not in design.day_types]:
         raise InputError(
-            f"The curves have no day type {absent[0]!r}. Add it, or give one day type."
+            f"The curves have no day type {listed(absent)}. Give weekday, saturday and sunday, "
+            "or a single day type for all days."
         )
-    return np.array([day_types.index(name) for name in names])
+    return design.class_curves[[design.day_types.index(name) for name in day_types]][position]

@@ -37,6 +37,18 @@ def test_results_come_in_order_whichever_finishes_first(where):
     assert list(map_tasks(slow_if_even, range(15), **where)) == [n * n for n in range(15)]
 
 
+def test_unordered_results_do_not_wait_for_a_slow_task(tmp_path):
+    def work(n):
+        while n == 0 and not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        return n
+
+    results = map_tasks(work, range(2), cores=2, ordered=False)
+    assert next(results) == 1
+    (tmp_path / "go").touch()
+    assert list(results) == [0]
+
+
 def test_only_a_few_items_are_taken_ahead(where):
     items = itertools.count()
     results = map_tasks(abs, items, **where)

@@ -1,0 +1,254 @@
+"""A labelled sample of consumer meters, and synthetic networks summed from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.errors import InputError, listed
+from aggbayes.common.findings import Finding
+from aggbayes.common.limits import MAX_CLASSES
+from aggbayes.data.names import match_names, name_key
+from aggbayes.data.network import Block, Loads
+from aggbayes.data.reading import read_loads
+from aggbayes.data.separability import separability
+from aggbayes.studies import settings
+from aggbayes.studies.cases import misreported, transformer_names
+from aggbayes.studies.labels import read_labels
+from aggbayes.studies.own_curves import varied_counts
+from aggbayes.studies.simulation import MAX_DAYS, Simulation, curves_by_day_type, day_types_of
+
+_LEAST_COMPLETE = 0.8  # share of its readings that a meter needs
+_FEWEST_METERS, _FEW_METERS = 5, 20  # in a class: to be used, and to be used without a warning
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Meters:
+    """Readings without gaps of N consumers whose classes are known."""
+
+    classes: tuple[str, ...]
+    consumer_class: Ints  # (N,) positions in `classes`
+    days: NDArray[Any]  # (D,)
+    hours: Floats  # (T,)
+    loads: Floats  # (N, D, T)
+    unit: str | None
+    findings: tuple[Finding, ...]
+
+    @property
+    def class_sizes(self) -> Ints:
+        return np.bincount(self.consumer_class)
+
+
+def read_meters(
+    source: Any,
+    *,
+    labels: Any = None,
+    classes: Sequence[str] | None = None,
+    days: int = 28,
+    **read_options: Any,
+) -> Meters:
+    """Read the fullest run of `days` days from a table of consumer, class, timestamp and load.
+
+    With `labels`, a table of consumer and class, `source` may be in any layout that
+    `aggbayes.read` accepts. Whatever is left out or filled in is named in the findings.
+    """
+    days = settings.whole("days", days, high=MAX_DAYS)
+    label_of, column = read_labels(source if labels is None else labels, read_options)
+    if labels is None:
+        read_options = {"transformer_column": column, **read_options}
+    loads = read_loads(source, **read_options)
+    findings = list(loads.findings)
+    names = np.array(loads.transformers, dtype=object)
+    label = np.array([label_of.get(name_key(name), "") for name in names], dtype=object)
+    used = label != ""
+    _note(findings, "meters_without_class", names[~used], "have no class and are left out")
+    known = list(dict.fromkeys(label[used]))
+    if classes is not None:
+        wanted = [classes] if isinstance(classes, str) else classes
+        known = list(dict.fromkeys(known[k] for k in match_names(wanted, known, "class")))
+    used &= np.isin(label, known)
+    if not used.any():
+        raise InputError("No meter has a class. Check that the labels name the same consumers.")
+
+    kept_days = _fullest_days(loads, used, days, findings)
+    values, hours = _on_one_grid(loads, used, kept_days, findings)
+    names, label = names[used], label[used]
+    seen = ~np.isnan(values)
+    complete = (seen.mean((1, 2)) >= _LEAST_COMPLETE) & seen.any(1).all(1)
+    reason = f"miss over {1 - _LEAST_COMPLETE:.0%} of their readings, or one time of day throughout"
+    _note(findings, "meters_incomplete", names[~complete], f"{reason}, and are left out")
+    kept = _large_classes(known, label[complete], findings)
+    rows = complete & np.isin(label, kept)
+    return Meters(
+        classes=kept,
+        consumer_class=pd.Index(kept).get_indexer(label[rows]),
+        days=loads.days[kept_days],
+        hours=hours,
+        loads=_filled(values[rows], loads.days[kept_days], findings),
+        unit=loads.unit,
+        findings=tuple(findings),
+    )
+
+
+def sum_network(
+    meters: Meters,
+    misreport: Floats,
+    rng: np.random.Generator,
+    *,
+    transformers: int = 30,
+    consumers: tuple[int, int] = (30, 90),
+) -> Simulation:
+    """Sum meters, drawn with replacement, into transformers, and misreport their classes.
+
+    The sample is then the whole population, so its class means are the exact true curves.
+    """
+    settings.refuse_oversize(transformers, *meters.loads.shape[1:])
+    sizes = meters.class_sizes
+    # Between the sample's shares and equal ones, so that a rare class is still present.
+    mix = 1 + len(sizes) * sizes / sizes.sum()
+    for _ in range(100):
+        true_counts = varied_counts(transformers, mix, consumers, rng)
+        reported = misreported(true_counts, misreport, rng)
+        refusals = [f for f in separability(reported, meters.classes) if f.severity == "error"]
+        if not refusals:
+            break
+    else:
+        raise InputError(refusals[0].message)
+    copies = np.zeros((transformers, len(meters.loads)))
+    members = [meters.consumer_class == position for position in range(len(sizes))]
+    for member, size, counts in zip(members, sizes, true_counts.T, strict=True):
+        copies[:, member] = rng.multinomial(counts, np.full(size, 1 / size))
+    # A sparse product adds in one order, whatever the machine's BLAS does.
+    loads = sparse.csr_array(copies) @ meters.loads.reshape(len(meters.loads), -1)
+    population = np.stack([meters.loads[member].mean(0) for member in members], axis=1)
+    day_types, class_curves = curves_by_day_type(population, meters.days)
+    return Simulation(
+        classes=meters.classes,
+        transformers=transformer_names(transformers),
+        days=meters.days,
+        hours=meters.hours,
+        loads=loads.reshape(transformers, *meters.loads.shape[1:]),
+        reported_counts=reported,
+        misreport=pd.DataFrame(misreport, list(meters.classes), list(meters.classes)),
+        true_counts=true_counts,
+        day_types=day_types,
+        class_curves=class_curves,
+        unit=meters.unit,
+    )
+
+
+def _note(findings: list[Finding], code: str, names: NDArray[Any], fate: str) -> None:
+    if len(names):
+        findings.append(Finding(code, "warning", f"{len(names):,} meters {fate}: {listed(names)}."))
+
+
+def _fullest_days(loads: Loads, used: Bools, days: int, findings: list[Finding]) -> Ints:
+    """Positions of the days in the span with most meters, less the days that most meters miss."""
+    meters = np.zeros(len(loads.days), int)
+    for transformer, day in loads.map(_rows):
+        meters += np.bincount(day[used[transformer]], minlength=len(meters))
+    numbers = loads.days.astype(np.int64)
+    ends = np.searchsorted(numbers, numbers + days)
+    before = np.concatenate([[0], meters.cumsum()])
+    start = int((before[ends] - before[:-1]).argmax())
+    span = np.arange(start, ends[start])
+    kept = span[meters[span] >= meters[span].max() / 2]
+    if len(span) < len(numbers):
+        message = (
+            f"The fullest {days} days are used, {loads.days[span[0]]} to {loads.days[span[-1]]}, "
+            f"of {len(numbers):,} with readings. The days option takes more."
+        )
+        findings.append(Finding("days_chosen", "info", message))
+    if len(kept) < len(span):
+        dropped = listed(loads.days[np.setdiff1d(span, kept)])
+        message = f"Most meters have no readings on {dropped}; those days are left out."
+        findings.append(Finding("days_left_out", "warning", message))
+    return kept
+
+
+def _rows(block: Block) -> tuple[Ints, Ints]:
+    return block.transformer, block.day
+
+
+def _on_one_grid(
+    loads: Loads, used: Bools, days: Ints, findings: list[Finding]
+) -> tuple[Floats, Floats]:
+    """The used meters' (N, D, T) means over the shortest interval that all share, and its hours."""
+    seconds = np.round(loads.interval[used] * 3600).astype(int)
+    step = int(np.lcm.reduce(seconds))
+    starts = np.round(loads.hours * 3600).astype(int)
+    bins, first = np.unique(starts // step, return_index=True)
+    if len(bins) * step != 86400 or len(bins) < 2:
+        raise InputError(
+            "The meters' readings do not fill a day on one grid. Give whole days, at intervals "
+            "such as 15, 30 or 60 minutes."
+        )
+    if step != seconds.min():
+        message = f"The meters' intervals differ, so all are averaged to {step / 60:g} minutes."
+        findings.append(Finding("meters_averaged", "info", message))
+    settings.refuse_oversize(int(used.sum()), len(days), len(bins))
+    values = np.full((used.sum(), len(days), len(bins)), np.nan)
+    row = used.cumsum() - 1
+    for piece in loads.pieces:
+        block = piece()
+        wanted = used[block.transformer] & np.isin(block.day, days)
+        readings = block.values[wanted].astype(float)
+        total = np.add.reduceat(np.nan_to_num(readings), first, axis=1)
+        number = np.add.reduceat(~np.isnan(readings), first, axis=1, dtype=int)
+        where = row[block.transformer[wanted]], np.searchsorted(days, block.day[wanted])
+        values[where] = _ratio(total, number)
+    return values, bins * step / 3600
+
+
+def _ratio(total: Floats, number: Ints) -> Floats:
+    return np.divide(total, number, out=np.full(total.shape, np.nan), where=number > 0)
+
+
+def _large_classes(
+    classes: list[str], label: NDArray[Any], findings: list[Finding]
+) -> tuple[str, ...]:
+    sizes = {name: int((label == name).sum()) for name in classes}
+    for name, size in sizes.items():
+        if size < _FEWEST_METERS:
+            message = f"Class {name!r} is left out: {size} usable meters are too few."
+            findings.append(Finding("class_left_out", "warning", message))
+        elif size < _FEW_METERS:
+            message = (
+                f"Class {name!r} has only {size} meters, so its synthetic consumers are more "
+                "alike than real ones, and the scores may flatter every method."
+            )
+            findings.append(Finding("small_class", "warning", message))
+    kept = tuple(name for name, size in sizes.items() if size >= _FEWEST_METERS)
+    if not 2 <= len(kept) <= MAX_CLASSES:
+        found = listed(f"{name}: {size}" for name, size in sizes.items())
+        raise InputError(
+            f"A backtest needs 2 to {MAX_CLASSES} classes with at least {_FEWEST_METERS} meters "
+            f"that are {_LEAST_COMPLETE:.0%} complete, and these have {found}. Add meters, merge "
+            "classes, or ask for fewer days."
+        )
+    return kept
+
+
+def _filled(values: Floats, days: NDArray[Any], findings: list[Finding]) -> Floats:
+    """Fill each gap with the meter's own mean at that time, on days of that type if it has any."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values
+    _, day_type = day_types_of(days)
+    overall = np.nanmean(values, axis=1)
+    for position in np.unique(day_type):
+        part = values[:, day_type == position]
+        usual = _ratio(np.nansum(part, axis=1), (~np.isnan(part)).sum(1))
+        usual = np.where(np.isnan(usual), overall, usual)
+        values[:, day_type == position] = np.where(np.isnan(part), usual[:, None], part)
+    message = (
+        f"{gaps.sum():,} missing readings ({gaps.mean():.2%}) of {gaps.any((1, 2)).sum():,} meters "
+        "are filled with the meter's own mean at that time of day."
+    )
+    findings.append(Finding("gaps_filled", "info", message))
+    return values
