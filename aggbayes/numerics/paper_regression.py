@@ -39,10 +39,16 @@ class Conditional(NamedTuple):
         return -0.5 * np.linalg.slogdet(self.precision)[1].sum(-1)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Floats:
-        root = np.linalg.cholesky(self.precision)
-        noise = np.linalg.solve(root.mT, rng.standard_normal((*size, *root.shape[:-1], 1)))
-        drawn = self.mean + _from_blocks(noise, self.mean.shape[-2])
-        return drawn if self.active is None else drawn * self.active
+        return self.mean + self._departure(rng.standard_normal((*size, *self.precision.shape[:-1])))
+
+    def axes(self) -> Floats:
+        """Independent departures of one standard deviation: (C Q, C, Q). Not for a batch."""
+        return self._departure(np.eye(self.mean.size).reshape(-1, *self.precision.shape[:-1]))
+
+    def _departure(self, normal: Floats) -> Floats:
+        root = np.linalg.inv(np.linalg.cholesky(self.precision)).mT
+        departure = _from_blocks(root @ normal[..., None], self.mean.shape[-2])
+        return departure if self.active is None else departure * self.active
 
 
 def _to_blocks(values: Floats, blocks: int) -> Floats:

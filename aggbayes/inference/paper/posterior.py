@@ -1,0 +1,116 @@
+"""Sampling the paper model, and summing up the draws."""
+
+import numpy as np
+import xarray as xr
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.errors import listed
+from aggbayes.common.findings import Finding
+from aggbayes.inference.diagnostics import diagnose
+from aggbayes.inference.estimates import CountProbabilities, Estimates
+from aggbayes.inference.paper.extras import other_groups, refuse_large_extras
+from aggbayes.inference.paper.objective import Point, make_objective
+from aggbayes.inference.paper.reporting import by_class, report
+from aggbayes.inference.paper.steps import starts, steps
+from aggbayes.inference.sampling import sample
+from aggbayes.model.paper import SPREAD, graph
+from aggbayes.model.paper_inputs import PaperInputs, prepare
+from aggbayes.model.problem import Problem
+from aggbayes.numerics.paper_likelihood import Variances
+
+DRAWS, TUNE = 1500, 300
+
+
+def sample_posterior(problem: Problem) -> Estimates:
+    inputs = prepare(problem, point_estimate=False)
+    refuse_large_extras(inputs, problem.spec.chains * (problem.spec.draws or DRAWS))
+    model = graph(inputs)
+    methods = steps(model)
+    groups = sample(
+        model,
+        problem.spec,
+        draws=DRAWS,
+        tune=TUNE if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
+        step=methods,
+        initvals=starts(model, problem.spec.chains),
+        # Only the curves are computed from the graph at each draw: not worth compiling for.
+        compile_kwargs={"mode": "FAST_COMPILE"},
+    )
+    posterior = groups["posterior"]
+    draws = _points(inputs, posterior)
+    groups |= other_groups(inputs, posterior, draws)
+    # A full Σ_c's factor means nothing by itself: any rotation of it does as well.
+    posterior = posterior.drop_vars("consumer_factor", errors="ignore")
+    summary, findings, converged = diagnose(posterior, groups["sample_stats"])
+    groups["posterior"] = posterior
+    for name in {"posterior", "prior"} & set(groups):
+        curves = groups[name]["class_curves"].expand_dims(day_type=["all"], axis=2)
+        groups[name] = groups[name].assign(class_curves=curves)
+    if inputs.pooled:
+        summary["count_weights"] = by_class(inputs, posterior["count_weights"].values.mean((0, 1)))
+    centre = Point(
+        _likeliest(draws.counts), draws.coefficients.mean(0), _mean_variances(inputs, draws)
+    )
+    # Each transformer's likeliest counts need not be likely together with the mean curves.
+    objective = make_objective(inputs)
+    fitted = centre._replace(
+        coefficients=objective.conditional(centre.counts, centre.variances).mean
+    )
+    summary["log_likelihood"] = objective.log_likelihood(fitted)
+    return report(
+        inputs,
+        objective,
+        centre,
+        converged=converged,
+        summary=summary,
+        findings=findings + _edge_findings(inputs, draws.counts),
+        count_probabilities=_marginals(draws.counts),
+        draws=groups,
+    )
+
+
+def _points(inputs: PaperInputs, posterior: xr.Dataset) -> Point:
+    """All the draws along one leading axis."""
+
+    def joined(name: str) -> Floats:
+        values = posterior[name].values
+        return values.reshape(-1, *values.shape[2:])
+
+    variances = Variances(joined(SPREAD[inputs.likelihood.form]), joined("noise_variance"))
+    coefficients = np.zeros((len(variances.noise), *inputs.active.shape))
+    coefficients[:, inputs.active] = joined("coefficients")
+    return Point(joined("true_counts"), coefficients @ inputs.likelihood.rotation, variances)
+
+
+def _mean_variances(inputs: PaperInputs, draws: Point) -> Variances:
+    spread, noise = draws.variances
+    if inputs.likelihood.form == "full":
+        return Variances(np.linalg.cholesky((spread @ spread.mT).mean(0)), noise.mean())
+    return Variances(spread.mean(0), noise.mean())
+
+
+def _likeliest(counts: Ints) -> Ints:
+    """Each transformer's most often drawn counts, which keep its total as means would not."""
+    tallies = (np.unique(drawn, axis=0, return_counts=True) for drawn in counts.swapaxes(0, 1))
+    return np.array([cells[times.argmax()] for cells, times in tallies])
+
+
+def _marginals(counts: Ints) -> CountProbabilities:
+    draws, transformers, classes = counts.shape
+    shape = transformers, classes, int(counts.max()) + 1
+    keys = counts + shape[2] * np.arange(transformers * classes).reshape(shape[:2])
+    keys, times = np.unique(keys, return_counts=True)
+    transformer, consumer_class, count = np.unravel_index(keys, shape)
+    return CountProbabilities(transformer, consumer_class, count, times / draws)
+
+
+def _edge_findings(inputs: PaperInputs, counts: Ints) -> list[Finding]:
+    near = inputs.tables.near_edge(counts[::10], share=0.3).mean(0) > 0.05
+    if not near.any():
+        return []
+    message = (
+        f"The draws for {listed(np.array(inputs.problem.network.transformers)[near])} come near "
+        "the edge of the table of true counts, so the intervals may be cut short. The loads and "
+        "the reports disagree strongly there: check those records and the misreport matrix."
+    )
+    return [Finding("count_table_edge", "warning", message)]
