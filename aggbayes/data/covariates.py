@@ -1,6 +1,8 @@
 """Temperature and other covariates on the loads' days and hours, and lists of dates."""
 
-import os
+from collections.abc import Iterable
+from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,21 +10,149 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats
+from aggbayes.common.errors import InputError
+from aggbayes.data.cells.columns import column_of, texts
+from aggbayes.data.cells.dates import parse_dates
+from aggbayes.data.cells.stamps import DAY, date_readings, split_stamp
+from aggbayes.data.cells.vocabulary import is_total
+from aggbayes.data.loads.time_columns import TimeColumns, find_time_columns
+from aggbayes.data.loads.times import TimeReader, Times, stored_stamps, written_moments
+from aggbayes.data.loads.zones import is_repeated, show_time
 from aggbayes.data.network import Loads
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables import paths
+from aggbayes.data.tables.sources import read_one
+from aggbayes.data.tables.table import NotThisTable, Table
+
+BRIDGED_SECONDS = 3 * 3600  # or two ordinary spacings, if that is longer
 
 
 def read_covariates(source: Any, loads: Loads) -> dict[str, Floats]:
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    known = pd.to_datetime(frame.iloc[:, 0]).to_numpy("M8[s]").astype(int)
-    wanted = loads.days.astype(int)[:, None] * 86400 + loads.hours * 3600
-    covered = np.isin(loads.days.astype(int), known // 86400)[:, None]
-    return {
-        name: np.where(covered, np.interp(wanted, known, frame[name]), np.nan)
-        for name in frame.columns[1:]
-    }
+    """Each numeric column of a table with times, as a (D, T) array on the loads' grid.
+
+    Values are interpolated linearly across ordinary spacing, and are NaN over longer holes. With
+    one value a date, it holds for the whole day. A Series needs times as its index.
+    """
+    given = loads.options
+    options = ReadOptions(
+        date_order=given.date_order,
+        timezone=given.timezone,
+        decimal=given.decimal,
+        encoding=given.encoding,
+        missing=given.missing,
+    )
+    interpret = partial(_interpret, loads=loads, options=options)
+    return read_one(source, "covariate", interpret, options, Notes())
 
 
-def read_dates(source: Any) -> NDArray[np.datetime64]:
-    if isinstance(source, str | os.PathLike):
-        source = pd.read_csv(source).iloc[:, 0]
-    return pd.to_datetime(list(source)).to_numpy().astype("M8[D]")
+def _interpret(table: Table, loads: Loads, options: ReadOptions) -> dict[str, Floats]:
+    time = find_time_columns(table, options, ())
+    numeric = [
+        k for k, kind in enumerate(table.kinds) if kind == "number" and k not in time.columns
+    ]
+    numeric = [k for k in numeric if table.headers[k]] or numeric
+    if not time.date or not numeric:
+        raise NotThisTable(
+            f"{table.source} needs a column of dates or times and a column of numbers. It has "
+            f"{table.names()}."
+        )
+    if len({table.name(k) for k in numeric}) < len(numeric):
+        raise InputError(f"{table.source} has two columns of one name. Rename one.")
+    times = _times(table, time, options)
+    if times.calendar != loads.has_calendar:
+        raise InputError(
+            f"One of {table.source} and the loads has dates, and the other has day numbers. Use "
+            "the same in both."
+        )
+    wanted = loads.days.astype(np.int64)[:, None] * DAY + loads.hours * 3600
+    columns = table.numbers(numeric, options).values.reshape(len(numeric), -1)
+    found = {}
+    for column, values in zip(numeric, columns, strict=True):
+        timed = ~np.isnan(times.local)
+        unreadable = np.where(timed, np.isinf(values), np.isfinite(values))
+        for row in np.flatnonzero(unreadable)[:2].tolist():
+            cells = [table.cell(row, k) for k in (*time.date, *time.clock, column)]
+            if not any(map(is_total, cells)):
+                raise InputError(f"{table.origin.where(row)}, cannot be read: {cells}. Correct it.")
+        kept = timed & np.isfinite(values)
+        series = _one_a_time(times.take(np.flatnonzero(kept)), values[kept], table.source)
+        found[table.name(column)] = _interpolate(series, wanted, time.within_day)
+        if np.isnan(found[table.name(column)]).all():
+            raise InputError(
+                f"{table.source} has no {table.name(column)!r} on the loads' days, "
+                f"{loads.days[0]} to {loads.days[-1]}. Check its dates."
+            )
+    return found
+
+
+def _times(table: Table, time: TimeColumns, options: ReadOptions) -> Times:
+    """For each row."""
+    reader = TimeReader.of(table, time, options)
+    if (stamps := stored_stamps(table, time)) is not None:
+        return reader.stored(stamps.distinct, Notes()).take(stamps.codes)
+    codes, moments = written_moments(table, time)
+    return reader.written(moments, np.ones(len(moments), bool), Notes()).take(codes)
+
+
+def _one_a_time(times: Times, values: Floats, source: str) -> pd.Series:
+    by_time = pd.Series(values).groupby(times.local.astype(np.int64))
+    kinds = by_time.nunique()
+    for time in kinds.index[kinds > 1].tolist():
+        if kinds[time] > 2 or times.out_of_range.any() or not is_repeated(time, None):
+            raise InputError(
+                f"{source} has several values for {show_time(time, times.calendar)}. Keep one, "
+                "such as the mean of the weather stations."
+            )
+    return by_time.mean()
+
+
+def _interpolate(series: pd.Series, wanted: Floats, within_day: bool) -> Floats:
+    known, values = series.index.to_numpy(), series.to_numpy()
+    if not len(known):
+        return np.full(wanted.shape, np.nan)
+    if not within_day or len(known) == 1:
+        daily = series.groupby(known // DAY).mean().reindex(wanted[:, 0] // DAY).to_numpy()
+        return np.repeat(daily[:, None], wanted.shape[1], axis=1)
+    spacing = np.median(np.diff(known))
+    padded = np.concatenate([[-np.inf], known, [np.inf]])
+    after = np.searchsorted(padded, wanted, side="right")
+    since, until = wanted - padded[after - 1], padded[after] - wanted
+    # Beside a hole, a value stands for its own interval, and for half of one before it.
+    nearest = values[(after - 2 + (until < since)).clip(0, len(known) - 1)]
+    edges = np.where((since < spacing) | (until <= spacing / 2), nearest, np.nan)
+    bridged = since + until <= max(2 * spacing, BRIDGED_SECONDS)
+    return np.where(bridged, np.interp(wanted, known, values), edges)
+
+
+def read_dates(source: Any, options: ReadOptions | None = None) -> NDArray[np.datetime64]:
+    """Sorted distinct dates, from a list of dates or strings, or from a column of a table."""
+    options = options or ReadOptions()
+    if isinstance(source, str) and any(date_readings(split_stamp(source)[0])):
+        source = [source]
+    if isinstance(source, date | np.datetime64):
+        source = [source]
+    if isinstance(source, pd.DataFrame) or (
+        paths.is_paths(source) and not isinstance(source, list | tuple)
+    ):
+        written, where = read_one(source, "dates", _date_cells, options, Notes())
+    elif isinstance(source, Iterable):
+        written, where = texts(column_of(list(source))), "the list of dates"
+    else:
+        raise InputError(
+            f"Cannot read dates from a {type(source).__name__}. Give a list or a file."
+        )
+    written = [text for text in written if text]
+    days = parse_dates([split_stamp(text)[0] for text in written], options.date_order, where, None)
+    if np.isnan(days).any():
+        raise InputError(
+            f"{written[np.isnan(days).argmax()]!r} in {where} is not a date. Write it as 2025-12-25."
+        )
+    return np.unique(days).astype(np.int64).astype("M8[D]")
+
+
+def _date_cells(table: Table) -> tuple[list[str], str]:
+    columns = find_time_columns(table, ReadOptions(), ()).date
+    if len(columns) != 1:
+        raise NotThisTable(f"{table.source} has no column of dates among {table.names()}.")
+    return texts(table.columns[columns[0]]), table.source

@@ -3,28 +3,39 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.export import unguard
 
-_WRAPPED = re.compile(r'=\s*"(.*)"', re.DOTALL)
-_INVISIBLE = re.compile("[\x00\u200b\ufeff]|\x1b\\[[0-9;]*m")
+_WRAPPED = re.compile(r'=?\s*"([^"]*)"')
+_INVISIBLE = re.compile("[\x00\x1a\u200b\u2060\ufeff]|\x1b\\[[0-9;]*m")
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u2010\u2013\u2014\u2212", "''----")
 
 
 def clean_name(cell: object) -> str:
-    """The name in a cell, without padding or the wrapping that spreadsheets need."""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    text = _INVISIBLE.sub("", str(cell)).strip()
+    """The text of a cell, without padding or the wrapping that spreadsheets need."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else "" if cell != cell else str(cell)
+    return "" if cell is None else _clean(str(cell))
+
+
+def name_key(name: object) -> str:
+    """What two spellings of one name have in common."""
+    return _key(name if isinstance(name, str) else clean_name(name))
+
+
+# Cached because every piece of a large data set repeats the same names.
+@lru_cache(maxsize=2**17)
+def _clean(text: str) -> str:
+    text = _INVISIBLE.sub("", text).strip()
     if wrapped := _WRAPPED.fullmatch(text):
         text = wrapped[1]
     return unicodedata.normalize("NFC", unguard(text).strip().replace("\xa0", " "))
 
 
-def name_key(name: object) -> str:
-    """What two spellings of one name have in common."""
-    text = clean_name(name) if not isinstance(name, str) else name
+@lru_cache(maxsize=2**17)
+def _key(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split())
 
 

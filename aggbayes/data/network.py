@@ -1,7 +1,8 @@
 """The validated input of every fit: loads, and the counts reported for them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.findings import Finding
+from aggbayes.common.parallel import map_tasks
+from aggbayes.data.notes import SetAside, counted
+from aggbayes.data.options import ReadOptions
 
 Result = TypeVar("Result")
 
@@ -42,6 +46,15 @@ class Loads:
     unit: str | None = None
     findings: tuple[Finding, ...] = ()
     scheduler: Any = None  # a Dask address or client that reads and reduces the pieces
+    options: ReadOptions = field(default_factory=ReadOptions)  # they apply to related files too
+    understood: tuple[tuple[str, str], ...] = ()  # what the files hold, as topics and statements
+    set_aside: tuple[SetAside, ...] = ()
+
+    def __repr__(self) -> str:
+        sizes = (len(self.transformers), "transformer"), (len(self.days), "day")
+        return (
+            f"Loads({', '.join(counted(*size) for size in sizes)}, {len(self.hours)} slots a day)"
+        )
 
     @property
     def has_calendar(self) -> bool:
@@ -49,7 +62,7 @@ class Loads:
 
     def map(self, function: Callable[[Block], Result]) -> Iterator[Result]:
         """Apply a picklable function to every block, in order."""
-        return (function(piece()) for piece in self.pieces)
+        return map_tasks(partial(_apply, function), self.pieces, scheduler=self.scheduler)
 
     def whole(self) -> Block:
         """Every transformer-day, in memory."""
@@ -61,6 +74,10 @@ class Loads:
         )
 
 
+def _apply(function: Callable[[Block], Result], piece: Callable[[], Block]) -> Result:
+    return function(piece())
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """What `aggbayes.read` returns."""
@@ -69,6 +86,10 @@ class Network:
     classes: tuple[str, ...]
     reported_counts: Ints  # (I, C)
     findings: tuple[Finding, ...] = ()  # the loads' findings, then those of the counts
+
+    def __repr__(self) -> str:
+        findings = counted(len(self.findings), "finding")
+        return f"Network({self.loads!r}, classes {list(self.classes)}, {findings})"
 
     @property
     def transformers(self) -> tuple[str, ...]:

@@ -1,32 +1,125 @@
-"""Loads and counts in, a network out."""
+"""Loads and counts in, one validated network out."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from aggbayes.data.counts import read_counts
-from aggbayes.data.names import match_names
-from aggbayes.data.network import Block, Loads, Network
-
-
-def read_loads(loads: Any, *, unit: str | None = None) -> Loads:
-    frame = loads
-    if not isinstance(loads, pd.DataFrame):
-        frame = pd.read_csv(loads, dtype={"transformer": str})
-    who, names = pd.factorize(frame["transformer"])
-    stamps = pd.to_datetime(frame["timestamp"]).to_numpy("M8[s]")
-    days, day = np.unique(stamps.astype("M8[D]"), return_inverse=True)
-    seconds, slot = np.unique(stamps.astype(int) % 86400, return_inverse=True)
-    rows, row = np.unique(who * len(days) + day, return_inverse=True)
-    values = np.full((len(rows), len(seconds)), np.nan)
-    values[row, slot] = frame["load"]
-    block = Block(rows // len(days), rows % len(days), values)
-    interval = np.full(len(names), np.diff(seconds).min() / 3600)
-    return Loads(tuple(map(str, names)), seconds / 3600, interval, days, (block,), unit)
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.counts import Counts, read_counts
+from aggbayes.data.loads.pipeline import LoadReader
+from aggbayes.data.names import match_names, name_key
+from aggbayes.data.network import Loads, Network
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions, flag, read_options
+from aggbayes.data.tables import paths
 
 
 def read(loads: Any, counts: Any, **options: Any) -> Network:
-    readings, reported = read_loads(loads, **options), read_counts(counts)
+    """Read load readings and reported consumer counts, in the forms that utilities export.
+
+    Parameters
+    ----------
+    loads
+        A file (text, xlsx or Parquet, compressed or not), a folder, a glob or a list of them; a
+        DataFrame; an xarray object; or an array (transformer, day, slot) in the counts' order.
+    counts
+        A file or DataFrame with the columns transformer, class and count, or with a row a
+        transformer and a column a class; or a mapping {transformer: {class: count}}.
+    transformer_column, time_column, date_column, period_column, load_column : str
+        Name the columns outright. Otherwise they are found by usual names, then by content.
+    layout : "long", "wide" or "daily"
+        A row a reading, a column a transformer, or a row a day with a column a slot.
+    date_order : "dmy", "mdy" or "ymd"
+        Needed only if the whole column of dates does not settle it.
+    timezone : str
+        The network's zone, such as "Europe/London". Stamps with an offset are converted to it.
+    utc : bool
+        Stamps without an offset are in UTC, rather than in local time.
+    stamps : "start" or "end"
+        Which end of its interval a stamp marks.
+    interval : float
+        Minutes in a numbered period, if the periods do not fill a day.
+    energy : bool
+        Divide by the interval in hours, so that kWh become kW.
+    unit : str
+        The unit of the loads in the file. It labels the results, and rescales nothing.
+    duplicates : "error", "first", "last", "mean", "sum" or "drop"
+        What to do with different readings for one transformer and time. The default refuses them.
+    bad_rows : "error" or "skip"
+        The default sets aside a few unreadable rows, with a finding, and refuses more.
+    missing : str, number or list
+        Further marks of a gap, such as -999.
+    unmatched : "error" or "drop"
+        What to do with a transformer in one file only. The default refuses it.
+    decimal, separator, encoding, sheet : str
+        How the file is written, where it does not show that itself.
+    scheduler : str or distributed.Client
+        A Dask cluster on which Parquet data is scanned now and reduced when fitting.
+
+    Returns
+    -------
+    Network
+        Transformers are in their order of first appearance in the loads, and classes in theirs in
+        the counts. `findings` lists everything that was assumed, set aside or looks wrong.
+
+    Raises
+    ------
+    InputError
+        If the input is damaged, ambiguous or past a limit. The message names the remedy.
+    """
+    settings, notes = read_options(options), Notes()
+    reported = read_counts(counts, settings)
+    besides = paths.find_files(counts, Notes()) if paths.is_paths(counts) else []
+    select = partial(_in_both, reported, settings, notes)
+    readings = LoadReader(settings, reported.transformers, select, besides).read(loads)
     rows = match_names(readings.transformers, reported.transformers, "transformer")
-    return Network(readings, reported.classes, reported.values[rows])
+    findings = readings.findings + reported.findings + notes.findings()
+    return Network(readings, reported.classes, reported.values[rows], findings)
+
+
+def read_loads(loads: Any, **options: Any) -> Loads:
+    """Read the loads alone, with the options of `read`."""
+    return LoadReader(read_options(options)).read(loads)
+
+
+def _in_both(
+    counts: Counts,
+    options: ReadOptions,
+    notes: Notes,
+    metered: Sequence[str],
+    silent: Sequence[str],
+) -> list[int]:
+    """Positions of the metered transformers that have consumers. The rest are refused or noted."""
+    totals = dict(zip(map(name_key, counts.transformers), counts.values.sum(1), strict=True))
+    in_loads = set(map(name_key, [*metered, *silent]))
+    alone = {
+        "loads but no counts": [name for name in metered if name_key(name) not in totals],
+        "counts but no loads": [n for n in counts.transformers if name_key(n) not in in_loads],
+    }
+    kept = [k for k, name in enumerate(metered) if totals.get(name_key(name))]
+    shared = len(metered) > len(alone["loads but no counts"])
+    if any(alone.values()) and (options.unmatched != "drop" or not shared):
+        raise _unmatched(alone)
+    if not kept:
+        raise InputError("No metered transformer has any consumers. Check the counts.")
+    for lack, names in alone.items():
+        for name in names:
+            message = f"Transformer {name!r} has {lack}, so it was left out."
+            notes.add("unmatched", "warning", message, name)
+    for name in metered:
+        if totals.get(name_key(name)) == 0:
+            message = f"Transformer {name!r} has no consumers in the counts, so it was left out."
+            notes.add("no_consumers", "warning", message, name)
+    return kept
+
+
+def _unmatched(alone: dict[str, list[str]]) -> InputError:
+    first, second = ({name_key(name).lstrip("0") for name in names} for names in alone.values())
+    zeros = " Some differ only in leading zeros, which a spreadsheet or read_csv may have dropped."
+    return InputError(
+        " ".join(
+            f"Transformers with {lack}: {listed(names)}." for lack, names in alone.items() if names
+        )
+        + zeros * bool(first & second)
+        + f" Correct the names, or leave them out with {flag('unmatched', 'drop')}."
+    )

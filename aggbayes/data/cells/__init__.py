@@ -1,0 +1,1 @@
+"""What a header or a cell says: words, numbers, dates and clock times."""

@@ -1,0 +1,149 @@
+"""Usual column names in English, Portuguese, German, Italian, Spanish and French."""
+
+import re
+import unicodedata
+from collections.abc import Set
+from functools import lru_cache
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Names for the transformer's column, the most telling first.
+TRANSFORMER_RANKS = (
+    _words(
+        "transformer transformers transformerid trafo transformador transformator trasformatore "
+        "transformateur xfmr tx tr dt trafostation"
+    ),
+    _words(
+        "substation substationid station subestacao subestacion sottostazione cabina posto poste "
+        "ortsnetzstation netzstation ons umspannwerk"
+    ),
+    _words("feeder feederid alimentador abgang circuit circuito"),
+    _words(
+        "meter meterid site asset node device location medidor contador zahler zaehler zahlpunkt "
+        "messstelle messpunkt contatore pod mpan nmi anlage impianto equipamento"
+    ),
+    _words("id name code codigo codice cod nome nombre nom kennung bezeichnung ref identifier"),
+)
+TRANSFORMER = frozenset().union(*TRANSFORMER_RANKS)
+FILLER = _words("of de do da di del der no nr num number numero nummer n in the per lv secondary")
+DATE = _words(
+    "date data datum fecha day dia tag giorno jour timestamp datetime zeitstempel zeitpunkt ts "
+    "datahora dataora stamp epoch ds"
+)
+DAY = _words("day dia tag giorno jour")
+HOUR = _words("hour hours hr he hora horas stunde ora ore heure")
+MINUTE = _words("minute minutes min minuto minuti")
+CLOCK = HOUR | _words("time horario zeit uhrzeit orario tempo hhmm tod t")
+PERIOD = _words(
+    "period periodo periode slot interval intervalo intervall intervallo sp hh halfhour quarter "
+    "viertelstunde quarto qh step"
+)
+YEAR = _words("year ano jahr anno annee")
+MONTH = _words("month mes monat mese mois")
+START = _words("start starting begin beginning from inicio inicial beginn von inizio dalle debut")
+END = _words("end ending ended ends to until he fim final ende bis fine alle fin endzeit endtime")
+UTC = _words("utc gmt zulu")
+LOCAL = _words("local locale lokal ortszeit")
+TIME = DATE | CLOCK | PERIOD
+TIME_QUALIFIER = START | END | UTC | LOCAL | _words("settlement trading reading read half index")
+LOAD = _words(
+    "load loads demand power consumption usage energy value values reading active import export "
+    "net kw mw w kwh mwh wh kva mva p carga demanda potencia consumo energia valor ativa leitura "
+    "last leistung wirkleistung verbrauch energie wert messwert lastgang carico potenza valore "
+    "attiva prelievo charge puissance consommation valeur"
+)
+LOAD_QUALIFIER = _words(
+    "mean average avg media medio mittlere total real measured metered max min apparent meter"
+)
+# Columns that are neither a load, a class nor a name.
+OTHER = _words(
+    "voltage volt volts v kv tensao spannung tensione current amps ampere corrente strom kvar mvar "
+    "var kvarh reactive reativa reattiva blindleistung q pf factor frequency hz temperature temp "
+    "temperatura temperatur humidity status quality qualidade qualitat qualita stato flag flags "
+    "estimated valid remark remarks comment comments note notes bemerkung observacao rating rated "
+    "capacity latitude longitude lat lon lng weekday dow holiday dst unnamed index row"
+)
+UNIT = _words("unit units uom unidade einheit unita unidad unite")
+TOTAL = _words("total totals totale totais sum summe soma somma gesamt insgesamt subtotal")
+CLASS = _words(
+    "class classes classe klasse clase category categoria kategorie type tipo typ tipologia "
+    "tariff tarifa tarif tariffa segment sector group grupo gruppe gruppo kundengruppe profile"
+)
+COUNT = _words(
+    "count counts n number consumers customers quantity qty reported quantidade consumidores "
+    "clientes contagem anzahl kunden numero conteggio utenti utenze clienti cantidad nombre"
+)
+TRUE = _words("true actual real truth verdadeira verdadeiro wahr wahre tatsachlich vera vero reale")
+REPORTED = _words(
+    "reported recorded declared registered declarada reportada informada gemeldet gemeldete "
+    "dichiarata dichiarato"
+)
+_KNOWN = TRANSFORMER | TIME | YEAR | MONTH | LOAD | CLASS | COUNT | TRUE | REPORTED | UNIT
+
+UNIT_PATTERN = r"[kmg]?(?:wh|w|vah|varh|var|va)"
+_UNIT_SUFFIX = re.compile(rf"(?:^|[\s_/(\[-]+)(?:in\s+)?({UNIT_PATTERN})\s*[)\]]?$", re.I)
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    apart = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in apart if not unicodedata.combining(letter)).casefold()
+
+
+@lru_cache(maxsize=2**15)
+def tokens(header: str) -> frozenset[str]:
+    """The words of a header, however it joins them."""
+    header = re.sub(r"[kKM](?i:w|va)(?i:rh|h|r)?(?![a-z])", lambda m: f" {m[0].lower()} ", header)
+    return frozenset(
+        re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"([a-z])([A-Z])", r"\1 \2", header)))
+    )
+
+
+def mentions(header: str, words: Set[str]) -> bool:
+    return not tokens(header).isdisjoint(words)
+
+
+def means(header: str, words: frozenset[str], besides: Set[str] = frozenset()) -> bool:
+    """Whether the header has one of `words`, and nothing else but `besides` and filler."""
+    return mentions(header, words) and not tokens(header) - words - besides - FILLER
+
+
+def is_usual(header: str) -> bool:
+    return means(header, _KNOWN, TIME_QUALIFIER | LOAD_QUALIFIER)
+
+
+def is_total(text: str) -> bool:
+    return means(text, TOTAL, COUNT | LOAD | _words("grand geral all"))
+
+
+def is_other(header: str) -> bool:
+    """Whether a header names something that is not a load, a class or a transformer."""
+    return means(header, OTHER | UNIT, LOAD | LOAD_QUALIFIER | _words("c f a 0 code air"))
+
+
+def transformer_rank(header: str) -> int:
+    """0 for the most telling name of a transformer column, up to len(TRANSFORMER_RANKS) for none."""
+    ranks = (rank for rank, words in enumerate(TRANSFORMER_RANKS) if mentions(header, words))
+    return next(ranks, len(TRANSFORMER_RANKS))
+
+
+def spell_unit(unit: str) -> str:
+    """'kwh' as 'kWh'."""
+    prefix, rest = (unit[0].lower(), unit[1:]) if unit[0] in "kKmMgG" else ("", unit)
+    base = rest.lower().replace("w", "W").replace("va", "VA").replace("VAr", "var")
+    return (prefix if prefix == "k" else prefix.upper()) + base
+
+
+def unit_in(text: str) -> str | None:
+    """The unit of power or energy that a header or a title states, if there is just one."""
+    units = {word for word in tokens(text) if re.fullmatch(UNIT_PATTERN, word)}
+    if not re.search(r"^[Ww]$|[(\[]\s*W\s*[)\]]|(?i:(?:load|power|demand)[_ ]w)$", text):
+        units.discard("w")  # a lone W is as often "west"
+    return spell_unit(units.pop()) if len(units) == 1 else None
+
+
+def without_unit(header: str) -> str:
+    return (_UNIT_SUFFIX.sub("", header) or header) if unit_in(header) else header

@@ -1,0 +1,1 @@
+"""Tables in, load readings on one grid out."""

@@ -1,0 +1,153 @@
+"""Readings onto the grid: whole transformer-days, a row each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.errors import InputError
+from aggbayes.common.limits import MAX_GRID_CELLS
+from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.loads.duplicates import resolve_repeats
+from aggbayes.data.loads.grid import Grid
+from aggbayes.data.loads.readings import Readings
+from aggbayes.data.names import name_key
+from aggbayes.data.network import Block
+from aggbayes.data.notes import Notes, Reason
+from aggbayes.data.options import ReadOptions
+
+OFF_GRID = Reason("off_interval", "warning", "a stamp between the transformer's regular times")
+
+
+@dataclass(frozen=True)
+class Region:
+    """Some transformers, as positions in the grid, on some days."""
+
+    transformers: range
+    days: range
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """Readings with the place of each of their distinct names and times."""
+
+    readings: Readings
+    transformer: Ints  # by name
+    when: Ints  # (n,) positions in `day` and `slot`
+    day: Ints
+    slot: Ints
+
+
+def assemble(
+    tables: Iterable[Readings], grid: Grid, region: Region, options: ReadOptions, notes: Notes
+) -> Block:
+    """The region's transformer-days in order, with `day` counted from 1970 or from day 0."""
+    placed = [_place(readings, grid, region, notes) for readings in tables]
+    days = np.unique(np.concatenate([np.zeros(0, int), *(part.day for part in placed)]))
+    pairs = []
+    for part in placed:
+        own = np.searchsorted(days, part.day)[part.when]
+        own += ((part.transformer - region.transformers.start) * len(days))[part.readings.who]
+        pairs.append(own)
+    rows, cells = _number_rows(pairs, len(region.transformers) * len(days), len(grid.seconds))
+
+    values = np.full(len(rows) * len(grid.seconds), np.nan)
+    for part, own in zip(placed, cells, strict=True):
+        own += part.slot[part.when]
+        values[own] = part.readings.values
+    transformer, day = np.divmod(rows, max(len(days), 1))
+    block = Block(
+        transformer + region.transformers.start, days[day], values.reshape(-1, len(grid.seconds))
+    )
+    if len(values) - np.count_nonzero(np.isnan(values)) < sum(map(len, cells)):
+        _settle(block, values, placed, cells, grid, options, notes)
+        kept = ~np.isnan(block.values).all(1)
+        block = Block(block.transformer[kept], block.day[kept], block.values[kept])
+    if options.energy:
+        np.divide(block.values, grid.interval[block.transformer, None], out=block.values)
+    return block
+
+
+def _place(readings: Readings, grid: Grid, region: Region, notes: Notes) -> _Placed:
+    transformer = np.array([grid.positions.get(name_key(name), -1) for name in readings.names], int)
+    inside = (transformer >= region.transformers.start) & (transformer < region.transformers.stop)
+    if not inside.all():
+        readings = readings.keep(inside[readings.who])
+    kinds, kind = np.unique(grid.cadence[transformer], return_inverse=True)
+    local = np.nan_to_num(readings.times.local).clip(-(2**40), 2**40).astype(np.int64)
+    when = readings.when
+    if len(kinds) == 1:
+        starts, distance = grid.cadences[kinds[0]].snap(local)
+        on_time = distance <= grid.cadences[kinds[0]].tolerance
+    else:
+        when, pairs = pd.factorize(kind[readings.who] * len(local) + when)
+        starts, on_time = np.zeros(len(pairs), np.int64), np.zeros(len(pairs), bool)
+        for k, cadence in enumerate(grid.cadences[position] for position in kinds):
+            own = pairs // len(local) == k
+            starts[own], distance = cadence.snap(local[pairs[own] % len(local)])
+            on_time[own] = distance <= cadence.tolerance
+
+    day, second = np.divmod(starts, DAY)
+    slot = np.searchsorted(grid.seconds, second).clip(max=len(grid.seconds) - 1)
+    on_time &= grid.seconds[slot] == second
+    inside = (day >= region.days.start) & (day < region.days.stop)
+    if not (inside & on_time).all():
+        if (strays := inside & ~on_time).any():
+            readings.origin.set_aside(notes, readings.rows(np.flatnonzero(strays[when])), OFF_GRID)
+        if not (kept := (inside & on_time)[when]).all():
+            readings, when = readings.keep(kept), when[kept]
+    return _Placed(readings, transformer, when, np.where(inside, day, region.days.start), slot)
+
+
+def _number_rows(pairs: list[Ints], possible: int, slots: int) -> tuple[Ints, list[Ints]]:
+    """The transformer-days that occur, and for each reading the first cell of its row."""
+    if possible <= 4 * sum(map(len, pairs)) + 2**20:
+        occurs = np.zeros(possible, bool)
+        for own in pairs:
+            occurs[own] = True
+        rows, first_cell = np.flatnonzero(occurs), (np.cumsum(occurs) - 1) * slots
+        cells = [np.take(first_cell, own, out=own, mode="clip") for own in pairs]
+    else:
+        rows = np.unique(np.concatenate([np.zeros(0, int), *pairs]))
+        cells = [np.searchsorted(rows, own) * slots for own in pairs]
+    if len(rows) * slots > MAX_GRID_CELLS:
+        raise InputError(
+            f"{len(rows):,} transformer-days of {slots:,} slots are past the limit of "
+            f"{MAX_GRID_CELLS:,} cells in memory. Use Parquet, or a longer interval."
+        )
+    return rows, cells
+
+
+def _settle(
+    block: Block,
+    values: Floats,
+    placed: list[_Placed],
+    cells: list[Ints],
+    grid: Grid,
+    options: ReadOptions,
+    notes: Notes,
+) -> None:
+    """Put one value in each cell of `values` that several readings claim."""
+    claims = np.bincount(np.concatenate(cells), minlength=len(values)) > 1
+    frames = []
+    for table, (part, own) in enumerate(zip(placed, cells, strict=True)):
+        positions = np.flatnonzero(claims[own])
+        readings, when = part.readings, part.readings.when[positions]
+        columns = {
+            "cell": own[positions],
+            "table": table,
+            "row": readings.rows(positions),
+            "value": readings.values[positions],
+            "stamp": readings.times.local[when],
+            "offset": readings.times.offset[when],
+        }
+        frames.append(pd.DataFrame(columns))
+    repeats = pd.concat(frames, ignore_index=True)
+    row, slot = np.divmod(repeats["cell"].to_numpy(), len(grid.seconds))
+    repeats["transformer"] = block.transformer[row]
+    repeats["start"] = block.day[row] * DAY + grid.seconds[slot]
+    settled = resolve_repeats(repeats, [p.readings.origin for p in placed], grid, options, notes)
+    values[claims] = np.nan
+    values[settled.index.to_numpy()] = settled.to_numpy()

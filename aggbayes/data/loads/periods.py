@@ -1,0 +1,109 @@
+"""Times of day written as plain numbers: periods, hours, minutes, 0130 or parts of a day."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Bools, Floats
+from aggbayes.common.errors import InputError
+from aggbayes.common.limits import MAX_SLOTS
+from aggbayes.data.cells import vocabulary as words
+from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.loads import zones
+from aggbayes.data.loads.time_columns import periods_a_day
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions, flag
+
+_NUMBER = re.compile(r"[A-Za-z ]{0,8}?([0-9]{1,5}(?:[.,][0-9]+)?(?:e-[0-9]+)?)(-[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Numbered periods of a day, counted from 0."""
+
+    index: Floats
+    seconds: int
+
+
+def as_numbers(clocks: list[str]) -> Floats:
+    """NaN where the text is no number. "P7" is 7, and so is the range of hours "7-8"."""
+    codes, distinct = pd.factorize(np.array(clocks, dtype=object))
+    matches = (_NUMBER.fullmatch(text) for text in distinct)
+    return np.array([float(m[1].replace(",", ".")) if m else np.nan for m in matches])[codes]
+
+
+def read_numbers(
+    numbers: Floats, header: str, ends: bool | None, options: ReadOptions, source: str
+) -> Floats | Periods:
+    """Seconds after midnight, or periods."""
+    distinct = np.unique(numbers[~np.isnan(numbers)])
+    first, last = distinct[0], distinct[-1]
+    step = np.median(np.diff(distinct)) if len(distinct) > 1 else 1.0
+    hours = words.mentions(header, words.HOUR) and not words.mentions(header, {"half", "quarter"})
+    if 2 * np.count_nonzero(distinct % 1) >= len(distinct) - 1 and step < 1:
+        minutes = np.round(distinct % 1 * 100, 6)
+        if last <= 1 and not hours:
+            return np.round(numbers * DAY)
+        if minutes.max() < 60 and not (minutes % 5).any() and set(minutes) - {0, 25, 50}:
+            return numbers // 1 * 3600 + np.round(numbers % 1 * 100) * 60  # 1.30 is half past one
+        return np.round(numbers * 60) * 60
+    numbers = np.where(numbers % 1 == 0, numbers, np.nan)
+    if options.period_seconds and step == 1:
+        return Periods(numbers - (first > 0), options.period_seconds)
+    if (
+        100 <= last <= 2400
+        and (distinct % 100 < 60).all()
+        and not words.mentions(header, words.MINUTE)
+    ):
+        return numbers // 100 * 3600 + numbers % 100 * 60
+    if hours and distinct[len(distinct) // 2] <= 24 and last < 46:
+        as_clock = step > 1 or (ends if first == 0 else last < 23 or ends is False)
+        if as_clock or (first > 0 and last == 23 and not ends and len(numbers) > 23):
+            return numbers * 3600
+        return Periods(numbers - (first > 0), 3600)
+    if step > 1 and not words.mentions(header, words.PERIOD):
+        scale = 3600 if last <= 24 else 60 if last <= 1440 else 1
+        if (last + step - first) * scale == DAY or words.mentions(header, words.MINUTE):
+            return numbers * scale
+    index = numbers - (first > 0)
+    ordered = np.unique(index[~np.isnan(index)]).astype(int)
+    count = periods_a_day(ordered[np.diff(ordered, prepend=ordered[0] - 1) == 1][-1] + 1)
+    if count is None:
+        limit = f" The limit is {MAX_SLOTS:,} slots a day." * bool(last > MAX_SLOTS)
+        raise InputError(
+            f"The periods in {source} run from {first:g} to {last:g}, which does not fill a day in "
+            f"a usual way. Give their length in minutes with {flag('interval')}.{limit}"
+        )
+    return Periods(index, DAY // count)
+
+
+def place_periods(
+    periods: Periods, days: Floats, used: Bools, calendar: bool, zone: str | None, notes: Notes
+) -> tuple[Floats, Floats]:
+    """Seconds after midnight by the clock, and offsets from UTC on clock-change days.
+
+    Periods count the time since midnight, so such a day has an hour's worth more or fewer.
+    """
+    elapsed = periods.index * periods.seconds
+    seconds, offsets = np.where(elapsed < DAY, elapsed, np.nan), np.full(len(days), np.nan)
+    length = pd.Series(elapsed[used] + periods.seconds).groupby(days[used]).max()
+    odd = length[(length == DAY - 3600) | ((length > DAY) & (length <= DAY + 3600))]
+    for day, span in odd.items() if calendar else ():
+        changing = zones.zone_changing(int(day), span > DAY, zone, periods.seconds == 1800)
+        if changing is None:
+            continue
+        own = (days == day) & (elapsed < span)
+        midnight = int(day) * DAY
+        instants = midnight - zones.offset_of_clock(midnight, changing) + elapsed[own].astype(int)
+        offsets[own] = zones.offsets_at(instants, changing)
+        seconds[own] = instants + offsets[own] - midnight
+        notes.add(
+            "clock_change",
+            "info" if zone else "warning",
+            f"{zones.show_time(midnight, True)[:10]} has {span / periods.seconds:.0f} periods, "
+            f"which were placed by the clock change in {changing}."
+            + ("" if zone else f" If the network is elsewhere, set {flag('timezone')}."),
+        )
+    return seconds, offsets

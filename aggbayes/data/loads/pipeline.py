@@ -1,0 +1,188 @@
+"""Any source of loads to `Loads`. Small and large data take the same steps:
+
+decode each table, survey the readings, choose the grid, assemble blocks and examine them.
+"""
+
+import operator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.parallel import map_tasks
+from aggbayes.common.progress import track
+from aggbayes.data.loads import account, quality
+from aggbayes.data.loads.assembly import Region, assemble
+from aggbayes.data.loads.grid import Grid, build_grid
+from aggbayes.data.loads.layout import find_layout
+from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions, renumbered
+from aggbayes.data.loads.readings import Decoder
+from aggbayes.data.loads.survey import Survey, tally
+from aggbayes.data.loads.times import Moment
+from aggbayes.data.names import name_key
+from aggbayes.data.network import Block, Loads
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables import frames, parquet, paths
+from aggbayes.data.tables.sources import as_frame, read_files, understand
+from aggbayes.data.tables.table import Table, stack
+
+IN_MEMORY_CELLS = 15_000_000  # larger Parquet data is read piece by piece
+# Given the transformers with readings and those with none, the positions of those to keep.
+Select = Callable[[Sequence[str], Sequence[str]], Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Assembled:
+    grid: Grid
+    days: Ints
+    pieces: tuple[Callable[[], Block], ...]
+    health: quality.Health
+
+
+@dataclass
+class LoadReader:
+    options: ReadOptions
+    expected: Sequence[str] | None = None  # the transformers in the counts, if there are any
+    select: Select | None = None
+    besides: Collection[paths.File] = ()  # files that a folder holds for another purpose
+    notes: Notes = field(default_factory=Notes)
+    understood: list[tuple[str, str]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # A client cannot be sent to its own workers.
+        self.scheduler, self.options = self.options.scheduler, replace(self.options, scheduler=None)
+        self.known = frozenset(map(name_key, self.expected or ()))
+        self.survey = Survey(self.notes)
+
+    def read(self, source: Any) -> Loads:
+        if paths.is_paths(source):
+            found = paths.find_files(source, self.notes)
+            others = {file.path for file in self.besides}
+            files = [file for file in found if file.path not in others] or found
+            if batches := self._batches(files):
+                return self._loads(self._in_pieces(batches, files[0].source), self.scheduler)
+            tables = read_files(files, self.options, self.notes)
+        else:
+            tables = [frames.read_frame(self._frame(source), "loads")]
+        if self.scheduler is not None:
+            message = "Only Parquet files are read on a cluster: these loads were read here."
+            self.notes.add("scheduler_unused", "info", message)
+        return self._loads(self._in_memory(tables), None)
+
+    def _frame(self, source: Any) -> Any:
+        if frames.is_xarray(source):
+            return frames.frame_of_xarray(source, self.options.load_column, self.expected)
+        if isinstance(source, np.ndarray | list | tuple):
+            self.options = replace(self.options, stamps=self.options.stamps or "start")
+            return frames.frame_of_array(source, self.expected)
+        return as_frame(source, "loads")
+
+    def _batches(self, files: list[paths.File]) -> list[list[parquet.Batch]]:
+        """For Parquet data that is large or meant for a cluster; otherwise none."""
+        if not all(file.path.is_file() and file.read(4) == parquet.MAGIC for file in files):
+            return []
+        batches, cells = parquet.plan_batches(files)
+        return batches if cells > IN_MEMORY_CELLS or self.scheduler is not None else []
+
+    def _decoder(self, table: Table) -> Decoder:
+        layout = find_layout(table, self.options, self.known, self.notes)
+        self.understood += [
+            ("Source", f"{table.source}: {table.form}"),
+            ("Layout", layout.shape),
+            ("Columns", layout.describe(table)),
+        ]
+        return Decoder.of(table, layout, self.options, self.known)
+
+    def _grid(self, source: str) -> tuple[Grid, Ints]:
+        self.survey.check(self.options, source)
+        active = self.survey.counts.any(1)
+        names = np.array(self.survey.names, dtype=object)
+        for name in names[~active]:
+            message = f"Transformer {name!r} has no readings, so it was left out."
+            self.notes.add("no_readings", "warning", message, name)
+        kept = np.flatnonzero(active)
+        if self.select:
+            kept = kept[list(self.select(names[active].tolist(), names[~active].tolist()))]
+        return build_grid(self.survey, kept, self.options, self.notes), kept
+
+    def _in_memory(self, tables: list[Table]) -> Assembled:
+        source = tables[0].source
+        readings = understand(tables, lambda t: self._decoder(t)(t, self.notes), self.notes)
+        tables.clear()
+        for part in readings:
+            self.survey.add(tally(part, Notes()))
+        grid, _ = self._grid(source)
+        first, last = grid.days_between(*(time for time, _ in self.survey.extremes))
+        region = Region(range(len(grid.names)), range(first, last + 1))
+        block = assemble(readings, grid, region, self.options, self.notes)
+        days = np.unique(block.day)
+        return Assembled(grid, days, (renumbered(block, days),), quality.examine(block, grid))
+
+    def _in_pieces(self, groups: list[list[parquet.Batch]], source: str) -> Assembled:
+        chunks = []
+        for batches in groups:
+            decoder = self._shared_decoder(batches)
+            chunks += [Chunk(batch, decoder) for batch in batches]
+        for part in self._each(Chunk.tally, chunks, "Scanning the loads"):
+            self.survey.add(part)
+        grid, kept = self._grid(source)
+        pieces = [
+            Piece(tuple(chunks[k] for k in needed), grid, region, self.options)
+            for region, needed in plan_regions(self.survey.extents, kept, grid)
+        ]
+        account.note_rereading(sum(len(piece.chunks) for piece in pieces) / len(chunks), self.notes)
+
+        days, filled, healths = np.zeros(0, int), [], []
+        results = self._each(Piece.examine, pieces, "Checking the loads")
+        for piece, (own_days, health, notes) in zip(pieces, results, strict=True):
+            self.notes.merge(notes)
+            if len(own_days):
+                days, healths = np.union1d(days, own_days), [reduce(operator.add, healths, health)]
+                filled.append(piece)
+        return Assembled(grid, days, tuple(replace(p, days=days) for p in filled), healths[0])
+
+    def _shared_decoder(self, batches: list[parquet.Batch]) -> Decoder:
+        """One decoder for all the batches, which settles written times from all of them."""
+        spread = sorted({0, len(batches) // 2, len(batches) - 1})
+        sample = stack(batches[k]().sampled() for k in spread)[0]
+        decoder = self._decoder(sample)
+        if decoder.has_stored_stamps(sample):
+            return decoder
+        used: dict[Moment, bool] = {}
+        for found in self._each(partial(_used_moments, decoder), batches, "Scanning the times"):
+            used.update({moment: used.get(moment, False) or ok for moment, ok in found.items()})
+        times = decoder.reader.written(list(used), np.array(list(used.values())), self.notes)
+        return replace(decoder, settled=({moment: k for k, moment in enumerate(used)}, times))
+
+    def _each(
+        self, function: Callable[[Any], Any], items: Sequence[Any], label: str
+    ) -> Iterator[Any]:
+        results = map_tasks(function, items, scheduler=self.scheduler)
+        return iter(track(results, label, len(items)))
+
+    def _loads(self, assembled: Assembled, scheduler: Any) -> Loads:
+        grid, days, health = assembled.grid, assembled.days, assembled.health
+        unit = account.settle_unit(self.survey, grid, self.options, self.notes)
+        facts = account.describe(self.survey, grid, days, health, unit, self.notes)
+        quality.report(health, grid, self.options, self.notes)
+        return Loads(
+            transformers=grid.names,
+            hours=grid.seconds / 3600,
+            interval=grid.interval,
+            days=days.astype("M8[D]") if grid.calendar else days,
+            pieces=assembled.pieces,
+            unit=unit,
+            findings=self.notes.findings(),
+            scheduler=scheduler,
+            options=self.options,
+            understood=(*self.understood, *facts),
+            set_aside=self.notes.rows_set_aside,
+        )
+
+
+def _used_moments(decoder: Decoder, batch: parquet.Batch) -> dict[Moment, bool]:
+    return decoder.used_moments(batch())

@@ -1,0 +1,201 @@
+"""A first look at the readings: enough to choose the grid, and no bigger for more days."""
+
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import InputError, listed
+from aggbayes.common.limits import MAX_GRID_CELLS, MAX_SLOTS, MAX_SPAN_YEARS
+from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.loads.readings import FAULTS, Readings
+from aggbayes.data.loads.zones import show_time
+from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions, flag
+
+_FEW_FAULTS, _FAULT_SHARE = 5, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Of one table: how many readings each name has at each time of day."""
+
+    names: list[str]
+    seconds: Ints  # (S,) after midnight
+    counts: Ints  # (len(names), S)
+    days: Ints
+    extremes: list[tuple[int, str]]  # the first and the last time, and where each stands
+    style: tuple[bool, bool | None, int]  # calendar, ends and period, as in Times
+    unit: str | None
+    blanks: int
+    faults: int
+    notes: Notes
+
+
+def _to_minutes(seconds: Ints) -> Ints:
+    return (seconds + 30) // 60 * 60 % DAY
+
+
+def _check_room(names: int, seconds: int) -> None:
+    if names * seconds > MAX_GRID_CELLS // 4:
+        raise InputError(
+            f"{names:,} transformers with {seconds:,} times of day are past the limit. If these "
+            f"are not transformers, name their column with {flag('transformer_column')}."
+        )
+
+
+def tally(readings: Readings, notes: Notes) -> Tally:
+    used = np.zeros(len(readings.times.local), bool)
+    used[readings.when] = True
+    local = readings.times.local[used].astype(np.int64)
+    of_day = local % DAY
+    if len(np.unique(of_day)) > MAX_SLOTS:
+        of_day = _to_minutes(of_day)
+    seconds, column = np.unique(of_day, return_inverse=True)
+    _check_room(len(readings.names), len(seconds))
+    columns = np.zeros(len(used), np.intp)
+    columns[used] = column
+    cells = columns[readings.when]
+    cells += readings.who * np.int32(len(seconds))
+    counts = np.bincount(cells, minlength=len(readings.names) * len(seconds)).astype(np.int32)
+
+    extremes = []
+    for time in (local.min(), local.max()) if len(local) else ():
+        position = (readings.when == np.argmax(used & (readings.times.local == time))).argmax()
+        extremes.append((int(time), readings.origin.where(readings.rows(position))))
+    times = readings.times
+    return Tally(
+        readings.names,
+        seconds,
+        counts.reshape(len(readings.names), len(seconds)),
+        np.unique(local // DAY),
+        extremes,
+        (times.calendar, times.ends, times.period),
+        readings.unit,
+        readings.blanks,
+        readings.faults,
+        notes,
+    )
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The transformers and the times that one table reaches over."""
+
+    first_name: int
+    last_name: int
+    first_time: int
+    last_time: int
+    size: int
+
+
+@dataclass(eq=False)
+class Survey:
+    """The tallies of all the tables, added up in order."""
+
+    notes: Notes
+    names: list[str] = field(default_factory=list)
+    positions: dict[str, int] = field(default_factory=dict)  # by the name's key
+    seconds: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    counts: Ints = field(default_factory=lambda: np.zeros((0, 0), np.int32))
+    styles: dict[int, tuple[bool, bool | None, int]] = field(default_factory=dict)
+    days: set[int] = field(default_factory=set)
+    extremes: list[tuple[int, str]] = field(default_factory=list)
+    extents: list[Extent | None] = field(default_factory=list)
+    units: set[str] = field(default_factory=set)
+    blanks: int = 0
+    faults: int = 0
+    rounded: bool = False
+
+    def add(self, part: Tally) -> None:
+        self.notes.merge(part.notes)
+        self.blanks, self.faults = self.blanks + part.blanks, self.faults + part.faults
+        self.units |= {part.unit} if part.unit else set()
+        named = [k for k, name in enumerate(part.names) if name]
+        rows = np.array([self._position(part.names[k]) for k in named], int)
+        self._count(rows, part.seconds, part.counts[named])
+        active = rows[part.counts[named].any(1)]
+        for row in active.tolist():
+            if self.styles.setdefault(row, part.style) != part.style:
+                self._reconcile(row, part.style)
+        self.days.update(part.days.tolist())
+        if not part.extremes:
+            self.extents.append(None)
+            return
+        ordered = sorted(self.extremes + part.extremes, key=lambda extreme: extreme[0])
+        self.extremes = [ordered[0], ordered[-1]]
+        (first, _), (last, _) = part.extremes
+        self.extents.append(Extent(active.min(), active.max(), first, last, int(part.counts.sum())))
+
+    def _position(self, name: str) -> int:
+        position = self.positions.setdefault(name_key(name), len(self.names))
+        if position == len(self.names):
+            self.names.append(name)
+        elif (usual := self.names[position]) != name:
+            message = f"{name!r} and {usual!r} were taken to be the same transformer."
+            self.notes.add("name_spellings", "info", message, usual)
+        return position
+
+    def _reconcile(self, row: int, style: tuple[bool, bool | None, int]) -> None:
+        (calendar, ends, _), name = self.styles[row], self.names[row]
+        if bool(ends) != bool(style[1]):
+            raise InputError(
+                f"Transformer {name!r} is stamped at the start of its intervals in one file and at "
+                f"their end in another. If they agree after all, set {flag('stamps')}."
+            )
+        self.styles[row] = (calendar, ends, 0) if calendar == style[0] else _refuse_mixed_days()
+
+    def _count(self, rows: Ints, seconds: Ints, counts: Ints) -> None:
+        self.rounded |= len(np.union1d(self.seconds, seconds)) > MAX_SLOTS
+        old, new = (_to_minutes(s) if self.rounded else s for s in (self.seconds, seconds))
+        union = np.union1d(old, new)
+        if len(self.names) > len(self.counts) or not np.array_equal(union, self.seconds):
+            _check_room(len(self.names), len(union))
+            earlier, self.seconds = self.counts, union
+            self.counts = np.zeros((len(self.names), len(union)), np.int32)
+            self._scatter(np.arange(len(earlier)), old, earlier)
+        self._scatter(rows, new, counts)
+
+    def _scatter(self, rows: Ints, seconds: Ints, counts: Ints) -> None:
+        cells = rows[:, None] * len(self.seconds) + np.searchsorted(self.seconds, seconds)
+        np.add.at(self.counts.reshape(-1), cells.ravel(), counts.ravel())
+
+    @property
+    def calendar(self) -> bool:
+        return next(iter(self.styles.values()))[0]
+
+    def check(self, options: ReadOptions, source: str) -> None:
+        """Refuse readings that are absent, largely unreadable or past the limits."""
+        good = int(self.counts.sum())
+        many = self.faults > min(good, max(_FEW_FAULTS, _FAULT_SHARE * good))
+        if self.faults and (
+            not good or {"error": True, "skip": False}.get(options.bad_rows or "", many)
+        ):
+            faults = [entry for entry in self.notes.rows_set_aside if entry.reason in FAULTS]
+            worst = max(faults, key=lambda entry: entry.count)
+            raise InputError(
+                f"{self.faults:,} of {good + self.faults:,} readings cannot be used: there is "
+                f"{worst.reason.text} in {worst.describe(3)}. Correct the file, check the "
+                f"date_order and decimal options, or set them aside with {flag('bad_rows', 'skip')}."
+            )
+        if not good:
+            raise InputError(f"{source} has no readings with a time and a load. Export it again.")
+        if len({style[0] for style in self.styles.values()}) > 1:
+            _refuse_mixed_days()
+        if len(self.units) > 1:
+            raise InputError(
+                f"The files are in several units: {listed(sorted(self.units))}. Convert them to one."
+            )
+        (first, start), (last, end) = self.extremes
+        if last - first > MAX_SPAN_YEARS * 366 * DAY:
+            raise InputError(
+                f"The readings run from {show_time(first, self.calendar)} ({start}) to "
+                f"{show_time(last, self.calendar)} ({end}), past the limit of {MAX_SPAN_YEARS} "
+                "years. Correct the stray date."
+            )
+
+
+def _refuse_mixed_days() -> NoReturn:
+    raise InputError("Some files have dates and others have day numbers. Give them all dates.")

@@ -1,0 +1,165 @@
+"""Which columns of a table tell the time."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from aggbayes.common.arrays import Floats
+from aggbayes.common.errors import InputError
+from aggbayes.data.cells import vocabulary as words
+from aggbayes.data.cells.columns import encode, is_numeric, texts
+from aggbayes.data.cells.stamps import date_readings, parse_clock, split_stamp
+from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.tables.table import Table
+
+PERIODS_A_DAY = (24, 48, 72, 96, 144, 240, 288, 480, 720, 1440)
+_TIME_WORDS = words.TIME | words.START | words.END | words.UTC | words.MINUTE
+_BESIDES = _TIME_WORDS | words.TIME_QUALIFIER | {"e", "und", "and", "id", "s", "ms", "unix"}
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    date: tuple[int, ...] = ()  # dates, timestamps or day numbers; or year, month and day
+    clock: tuple[int, ...] = ()  # clock times or periods; or hour and minute
+    within_day: bool = False  # whether these columns tell the time of day
+    spare: tuple[int, ...] = ()  # tell the time too, and are not needed
+
+    @property
+    def columns(self) -> set[int]:
+        return {*self.date, *self.clock, *self.spare}
+
+
+def distinct_texts(table: Table, column: int, most: int = 2000) -> list[str]:
+    return [text for text in texts(table.sample[column].unique()[:most]) if text]
+
+
+def distinct_numbers(table: Table, column: int) -> Floats:
+    written = [text.replace(",", ".") for text in distinct_texts(table, column)]
+    numbers = pd.to_numeric(np.array(written, dtype=object), errors="coerce").astype(float)
+    return np.unique(numbers[np.isfinite(numbers)])
+
+
+def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]) -> TimeColumns:
+    """By the options, then by content, with the names deciding for columns of plain numbers."""
+    free = [k for k in range(len(table.headers)) if k not in taken and table.kinds[k] != "gap"]
+    numeric = [k for k in free if table.kinds[k] == "number"]
+    named = [k for k in numeric if words.means(table.headers[k], _TIME_WORDS, _BESIDES)]
+    dates = [k for k in free if table.kinds[k] == "date"]
+    dates += [k for k in named if _holds_dates(table, k)]
+    clocks = [k for k in free if table.kinds[k] == "clock"]
+    year, month, day = (
+        [k for k in numeric if words.means(table.headers[k], part, words.DAY | words.MONTH)]
+        for part in (words.YEAR, words.MONTH, words.DAY)
+    )
+    day = day or [k for k in named if words.means(table.headers[k], words.DATE)]
+    day = [k for k in day if k not in dates]
+    month = [k for k in month if k not in day]
+    counters = [k for k in named if k not in (*dates, *day)]
+
+    date: tuple[int, ...] = ()
+    clock: tuple[int, ...] = ()
+    if options.period_column:
+        clock = (table.find(options.period_column),)
+    if options.time_column:
+        column = table.find(options.time_column)
+        stamped = table.kinds[column] == "date" or _holds_dates(table, column)
+        date, clock = ((column,), clock) if stamped else ((), (column,))
+    if options.date_column:
+        date, clock = (table.find(options.date_column),), clock or date
+    if not date:
+        if not dates and not day:
+            dates = [k for k in numeric if k not in named and _holds_dates(table, k, digits=8)][:1]
+            dates = [k for k in dates if len(distinct_texts(table, k)) > 1 and len(numeric) > 1]
+        if dates:
+            date = (_choose(table, dates, "time_column"),)
+        elif year and month and day:
+            date = (year[0], month[0], day[0])
+        elif day:
+            date = (_choose(table, day, "date_column"),)
+
+    within_day = len(date) == 1 and _times_of_day(table, date[0]) > 1
+    if not clock and not within_day:
+        clock = _clock(table, clocks, counters)
+        if not clock and date and len(numeric) > 1 and len(numeric) < 20:
+            unknown = [k for k in numeric if k not in date and not words.is_usual(table.headers[k])]
+            periods = [k for k in unknown if _fills_a_day(distinct_numbers(table, k))]
+            clock = (_choose(table, periods, "period_column"),) if periods else ()
+    spare = {*dates, *clocks, *named, *year, *month, *day} - {*date, *clock}
+    return TimeColumns(date, clock, within_day or bool(clock), tuple(sorted(spare)))
+
+
+def _clock(table: Table, clocks: list[int], counters: list[int]) -> tuple[int, ...]:
+    def varying(columns: list[int]) -> list[int]:
+        return [k for k in columns if len(distinct_texts(table, k)) > 1]
+
+    if varying(clocks) or (clocks and not counters):
+        return (_choose(table, varying(clocks) or clocks, "time_column"),)
+    hours = [
+        k for k in counters if words.means(table.headers[k], words.HOUR, _BESIDES - words.MINUTE)
+    ]
+    minutes = [k for k in counters if words.means(table.headers[k], words.MINUTE)]
+    if hours and minutes:
+        return hours[0], minutes[0]
+    return (_choose(table, varying(counters), "period_column"),) if varying(counters) else ()
+
+
+def _choose(table: Table, columns: list[int], option: str) -> int:
+    """The most detailed column; of two that match, the start and the local time."""
+    if len(columns) == 1:
+        return columns[0]
+    detail = {k: len(encode(table.sample[k]).distinct) for k in columns}
+
+    def merit(k: int) -> tuple[bool, ...]:
+        header = table.headers[k]
+        return (
+            detail[k] > 0.6 * max(detail.values()),
+            words.means(header, _TIME_WORDS, _BESIDES),
+            not words.mentions(header, words.END),
+            not words.mentions(header, words.UTC),
+            words.mentions(header, words.START | words.LOCAL),
+        )
+
+    best = [k for k in columns if merit(k) == max(map(merit, columns))]
+    if any(distinct_texts(table, k) != distinct_texts(table, best[0]) for k in best[1:]):
+        raise InputError(
+            f"Several columns of {table.source} could tell the time: {table.names(best)}. Name one "
+            f"with {flag(option)}."
+        )
+    return best[0]
+
+
+def _holds_dates(table: Table, column: int, digits: int = 5) -> bool:
+    """Whether numbers are dates: 20250113, a spreadsheet's serial numbers or Unix times."""
+    cells = distinct_texts(table, column, 20)
+    dated = [
+        bool(re.match(rf"\d{{{digits}}}", cell)) and any(date_readings(split_stamp(cell)[0]))
+        for cell in cells
+    ]
+    return 2 * sum(dated) > len(cells)
+
+
+def _times_of_day(table: Table, column: int) -> int:
+    cells = table.sample[column]
+    if is_numeric(cells) and not _holds_dates(table, column):
+        return 0
+    if pa.types.is_timestamp(cells.type) and cells.type.tz is None:
+        stamps = cells.unique().drop_null().to_numpy(zero_copy_only=False)
+        return len(np.unique(stamps - stamps.astype("M8[D]")))
+    clocks = [parse_clock(split_stamp(text)[1]) for text in distinct_texts(table, column)]
+    return len({clock.second if clock else 0 for clock in clocks})
+
+
+def _fills_a_day(numbers: Floats) -> bool:
+    steps = np.diff(numbers)
+    even = len(steps) > 0 and bool(np.allclose(steps, steps[0], atol=1e-3))
+    counts = even and (steps[0] == 1 or abs(steps[0] * len(numbers) - 24) < 0.1)
+    return counts and numbers[0] in (0, steps[0]) and periods_a_day(len(numbers)) is not None
+
+
+def periods_a_day(last: int) -> int | None:
+    """The usual number of periods of which `last` ends a day, with or without a clock change."""
+    return next((n for n in PERIODS_A_DAY if abs(last - n) in (0, n // 24)), None)

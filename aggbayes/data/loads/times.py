@@ -1,0 +1,236 @@
+"""The distinct times of a table, as local clock time."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.errors import InputError
+from aggbayes.common.limits import YEARS
+from aggbayes.data.cells import vocabulary as words
+from aggbayes.data.cells.columns import Coded, encode, pair
+from aggbayes.data.cells.dates import parse_dates
+from aggbayes.data.cells.stamps import DAY, Clock, parse_clock, split_stamp
+from aggbayes.data.loads.periods import Periods, as_numbers, place_periods, read_numbers
+from aggbayes.data.loads.time_columns import TimeColumns
+from aggbayes.data.loads.zones import offsets_at
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.tables.table import Table
+
+Moment = tuple[str, str]  # the texts of a date or timestamp, and of a separate time of day
+_FIRST, _LAST = (np.datetime64(str(y), "s").astype(int) for y in (YEARS.start, YEARS.stop))
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_DAY_NUMBER = re.compile(r"(?:day|dia|tag|giorno|d)?[ _]?(-?[0-9]{1,4})(?:\.0)?", re.IGNORECASE)
+_ENDING = re.compile(
+    r"(?:interval|period|hour|time)[ _-]end|end of (?:the )?(?:interval|period)", re.I
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    local: Floats  # whole seconds since 1970, or since day 0; NaN if unreadable
+    offset: Floats  # seconds east of UTC, where known
+    calendar: bool = True
+    ends: bool | None = None  # whether stamps mark the intervals' ends; None if nothing says
+    period: int = 0  # seconds in a numbered period, if they were worked out from their number
+
+    def take(self, positions: Ints) -> "Times":
+        return replace(self, local=self.local[positions], offset=self.offset[positions])
+
+    @property
+    def out_of_range(self) -> Bools:
+        return (self.local < _FIRST) | (self.local >= _LAST)
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    """What the header and the options say about a table's times."""
+
+    source: str
+    header: str
+    title: str
+    options: ReadOptions
+    from_headers: bool = False  # the times of day are the columns' headers
+
+    @classmethod
+    def of(cls, table: Table, time: TimeColumns, options: ReadOptions) -> "TimeReader":
+        header = " ".join(table.headers[k] for k in time.clock or time.date)
+        return cls(table.source, header, table.title, options)
+
+    @property
+    def ends(self) -> bool | None:
+        if self.options.stamps:
+            return self.options.stamps == "end"
+        start, end = (words.mentions(self.header, side) for side in (words.START, words.END))
+        if start or end:
+            return not start
+        return True if _ENDING.search(self.title) else None
+
+    def stored(self, stamps: pa.Array, notes: Notes) -> Times:
+        """From timestamps that are stored as such."""
+        ticks = _TICKS[stamps.type.unit]
+        counts = stamps.cast(pa.int64()).fill_null(0).to_numpy()
+        seconds = (counts // ticks + (counts % ticks * 2 >= ticks)).astype(float)
+        seconds[stamps.is_null().to_numpy(zero_copy_only=False)] = np.nan
+        zone = stamps.type.tz
+        times = Times(seconds, np.full(len(seconds), np.nan if zone is None else 0), ends=self.ends)
+        return self._localise(times, None if zone in ("UTC", "+00:00") else zone, notes)
+
+    def written(self, moments: list[Moment], used: Bools, notes: Notes) -> Times:
+        """From text, in order of first appearance. `used` marks the moments that have readings."""
+        stamps = [split_stamp(date) for date, _ in moments]
+        days, calendar = self._days([date for date, _ in moments], stamps, notes)
+        if not any(clock for _, clock in moments):
+            clocks = [parse_clock(clock) if clock else Clock(0) for _, clock in stamps]
+        else:
+            clocks = [parse_clock(split_stamp(clock)[1]) for _, clock in moments]
+            numbers = as_numbers([clock for _, clock in moments])
+            if np.count_nonzero(~np.isnan(numbers)) > sum(clock is not None for clock in clocks):
+                return self._numbered(numbers, days, used, calendar, notes)
+
+        seconds, offsets, untils = np.array([c or (None,) * 3 for c in clocks], float).T
+        ends = self.ends
+        lengths = (untils - seconds) % DAY
+        ranged = ~np.isnan(lengths)
+        # Ranges are short, whatever the hour; a negative offset read as an end is not.
+        if ranged.any() and np.mean(lengths[ranged] <= 4 * 3600) > 0.9:
+            offsets, ends = np.where(ranged, np.nan, offsets), False
+            seconds -= 60 * ((seconds % 300 == 60) & (lengths % 300 == 240))  # "00:01-00:30"
+        return self._on_days(Times(seconds, offsets, calendar, ends), days, notes)
+
+    def _days(self, dates: list[str], stamps: list[Moment], notes: Notes) -> tuple[Floats, bool]:
+        if not any(dates):
+            return np.ones(len(dates)), False
+        days = parse_dates([day for day, _ in stamps], self.options.date_order, self.source, notes)
+        if 2 * np.isnan(days).sum() > len(days):
+            matches = (_DAY_NUMBER.fullmatch(date) for date in dates)
+            numbers = np.array([int(match[1]) if match else np.nan for match in matches])
+            if np.isnan(numbers).sum() < np.isnan(days).sum():
+                return numbers, False
+        return days, True
+
+    def _numbered(
+        self, numbers: Floats, days: Floats, used: Bools, calendar: bool, notes: Notes
+    ) -> Times:
+        read = read_numbers(numbers, self.header, self.ends, self.options, self.source)
+        unknown = np.full(len(days), np.nan)
+        if not isinstance(read, Periods):
+            seconds = np.where(read <= DAY, read, np.nan)
+            return self._on_days(Times(seconds, unknown, calendar, self.ends), days, notes)
+        period = 0 if self.options.interval else read.seconds
+        if self._in_utc:
+            seconds, _ = place_periods(read, days, used, False, None, notes)
+            return self._localise(
+                Times(days * DAY + seconds, unknown, calendar, False), None, notes
+            )
+        seconds, offsets = place_periods(read, days, used, calendar, self.options.timezone, notes)
+        return Times(days * DAY + seconds, offsets, calendar, False, period)
+
+    def _on_days(self, times: Times, days: Floats, notes: Notes) -> Times:
+        seconds = times.local
+        if times.ends is not False and self._midnight_comes_last(seconds, days):
+            seconds = np.where(seconds == 0, DAY, seconds)
+        if times.ends is None and (seconds == DAY).any() and not (seconds == 0).any():
+            times = replace(times, ends=True)
+        return self._localise(replace(times, local=days * DAY + seconds), None, notes)
+
+    def _midnight_comes_last(self, seconds: Floats, days: Floats) -> bool:
+        """Whether every date runs 00:30, ..., 23:30, 00:00, so that its 00:00 stands for 24:00."""
+        known = ~np.isnan(seconds + days)
+        seconds, days = seconds[known], days[known]
+        midnight = np.flatnonzero(seconds == 0)
+        if len(midnight) < (1 if self.from_headers else 2) or midnight[0] < 2:
+            return False
+        after_evening = (days[midnight - 1] == days[midnight]) & (
+            seconds[midnight - 1] >= DAY * 0.75
+        )
+        return bool((after_evening & (seconds[midnight - 2] < seconds[midnight - 1])).all())
+
+    @property
+    def _in_utc(self) -> bool:
+        return self.options.utc or words.mentions(self.header, words.UTC)
+
+    def _localise(self, times: Times, own_zone: str | None, notes: Notes) -> Times:
+        """Convert stamps that have an offset to the network's zone, if that is known."""
+        offsets = np.nan_to_num(times.offset) if self._in_utc else times.offset.copy()
+        zoned = ~np.isnan(times.local + offsets) & ~times.out_of_range & times.calendar
+        zone = self.options.timezone or own_zone
+        if not zoned.any():
+            if self.options.timezone:
+                message = (
+                    f"Stamps in {self.source} have no offset, so they were taken to be local time "
+                    f"already. If they are in UTC, add {flag('utc')}."
+                )
+                notes.add("timezone", "info", message)
+            return times
+        instants = (times.local - offsets)[zoned].astype(np.int64)
+        if zone is None:
+            offsets[zoned] = self._own_offsets(instants, offsets[zoned], bool(times.ends), notes)
+        else:
+            try:
+                # The interval that ends at a clock change lies wholly before it.
+                offsets[zoned] = offsets_at(instants - bool(times.ends), zone)
+            except (KeyError, ValueError, OSError) as error:
+                message = f"{self.source} is in an unknown zone, {zone!r}. Set {flag('timezone')}."
+                raise InputError(message) from error
+        local = times.local.copy()
+        local[zoned] = instants + offsets[zoned]
+        return replace(times, local=local, offset=offsets)
+
+    def _own_offsets(self, instants: Ints, offsets: Floats, ends: bool, notes: Notes) -> Floats:
+        """With no zone given, the offsets as written must be those of one local clock."""
+        if not offsets.any():
+            message = (
+                f"Stamps in {self.source} are in UTC, and curves need local clock time. If the two "
+                f"differ, set {flag('timezone')}."
+            )
+            notes.add("timezone", "warning", message)
+            return offsets
+        order = np.argsort(instants, kind="stable")
+        changes = np.flatnonzero(np.diff(offsets[order])) + 1
+        if np.ptp(offsets) > 3600 or (np.diff(instants[order][changes]) < 14 * DAY).any():
+            raise InputError(
+                f"Stamps in {self.source} have offsets that no one local clock has. Give the "
+                f"network's zone with {flag('timezone')}."
+            )
+        new, old = order[changes], order[changes - 1]
+        at_change = ends & (instants[new] % 1800 == 0) & (instants[new] - instants[old] <= 3600)
+        at_change &= (instants[new] + offsets[new]) % 3600 == 0
+        offsets[new[at_change]] = offsets[old[at_change]]
+        return offsets
+
+
+def joined(table: Table, columns: tuple[int, ...]) -> tuple[Ints, list[str]]:
+    """Codes and distinct texts of one column, of year, month and day, or of hour and minute."""
+    if not columns:
+        return np.zeros(len(table), np.int32), [""]
+    coded = encode(table.columns[columns[0]])
+    codes, written = coded.codes, coded.texts()
+    for column in columns[1:]:
+        coded = encode(table.columns[column])
+        codes, left, right = pair(codes, coded.codes)
+        parts, mark = coded.texts(), "-" if len(columns) == 3 else ":"
+        written = [f"{written[a]}{mark}{parts[b]:0>2}" for a, b in zip(left, right, strict=True)]
+    return codes, written
+
+
+def stored_stamps(table: Table, time: TimeColumns) -> Coded | None:
+    """The one column that tells the time, if it holds timestamps as such."""
+    if len(time.date) != 1 or time.clock:
+        return None
+    column = table.columns[time.date[0]]
+    kind = getattr(column.type, "value_type", column.type)
+    return encode(column) if pa.types.is_timestamp(kind) else None
+
+
+def written_moments(table: Table, time: TimeColumns) -> tuple[Ints, list[Moment]]:
+    """A code for each row, and the distinct moments."""
+    codes, dates = joined(table, time.date)
+    if not time.clock:
+        return codes, [(date, "") for date in dates]
+    clock_codes, clocks = joined(table, time.clock)
+    codes, left, right = pair(codes, clock_codes)
+    return codes, [(dates[a], clocks[b]) for a, b in zip(left, right, strict=True)]

@@ -1,0 +1,49 @@
+"""Time zones and clock changes. Times are whole seconds since 1970."""
+
+from datetime import datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Ints
+from aggbayes.data.cells.stamps import DAY
+
+# Between them, the usual rules: consulted when a file shows a clock change but names no zone.
+_USUAL = ["Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Sao_Paulo", "America/Santiago", "America/Mexico_City", "America/Asuncion", "Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo", "Atlantic/Azores"]
+
+
+def offsets_at(instants: Ints, zone: str) -> Ints:
+    """Seconds east of UTC."""
+    local = pd.DatetimeIndex(instants.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    return local.to_numpy().astype("M8[s]").astype(np.int64) - instants
+
+
+def offset_of_clock(local: int, zone: str, second_time: bool = False) -> int:
+    clock = datetime(1970, 1, 1) + timedelta(seconds=local)
+    offset = clock.replace(tzinfo=ZoneInfo(zone), fold=int(second_time)).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+@lru_cache(maxsize=2**12)
+def is_repeated(local: int, zone: str | None) -> bool:
+    """Whether clocks show this time twice, in `zone` or else in any usual one."""
+    zones = [zone] if zone else _USUAL
+    return any(offset_of_clock(local, z) > offset_of_clock(local, z, True) for z in zones)
+
+
+def zone_changing(day: int, longer: bool, zone: str | None, half_hours: bool) -> str | None:
+    """`zone`, or else a usual one, in which `day` is longer (or shorter) than 24 hours."""
+    # Numbered half hours are a British custom, and Britain changes with the rest of Europe.
+    for name in [zone] if zone else ["Europe/London"] * half_hours + _USUAL:
+        gained = offset_of_clock(day * DAY, name) - offset_of_clock((day + 1) * DAY, name)
+        if gained and (gained > 0) == longer:
+            return name
+    return None
+
+
+def show_time(local: int, calendar: bool) -> str:
+    if calendar:
+        return str(np.datetime64(int(local), "s")).replace("T", " ").removesuffix(":00")
+    return f"day {local // DAY} {show_time(local % DAY, True)[11:]}"

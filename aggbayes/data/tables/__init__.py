@@ -1,0 +1,1 @@
+"""Files, folders and frames in, tables of raw cells out."""

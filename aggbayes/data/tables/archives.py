@@ -1,0 +1,71 @@
+"""Opening compressed files without letting them exhaust the memory."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from aggbayes.common import limits
+from aggbayes.common.errors import InputError
+
+_STREAMS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+_STEP = 2**24
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zlib.error, lzma.LZMAError)
+
+
+def check_size(size: int, source: str, packed: int | None = None) -> None:
+    """Refuse `size` bytes, unpacked from `packed`, if that is past a limit."""
+    if size > limits.MAX_DECOMPRESSED_BYTES:
+        raise InputError(
+            f"{source} holds more than the limit of {limits.MAX_DECOMPRESSED_BYTES / 2**30:g} GiB "
+            "of decompressed data. Convert it to Parquet, which is read piece by piece."
+        )
+    if packed is not None and size > max(
+        limits.EXPANSION_FREE_BYTES, limits.MAX_EXPANSION * packed
+    ):
+        raise InputError(
+            f"{source} decompresses to more than the limit of {limits.MAX_EXPANSION} times its "
+            "size, which readings do not. If it is sound, decompress it first."
+        )
+
+
+@contextmanager
+def unpacking(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{source} is damaged or locked ({error}). Copy or export it again."
+        ) from error
+
+
+def decompress(data: bytes, source: str) -> bytes | None:
+    """The content of a gzip, bzip2 or xz stream, or None if `data` is not one."""
+    opener = next((o for magic, o in _STREAMS.items() if data.startswith(magic)), None)
+    if opener is None:
+        return None
+    packed, content = io.BytesIO(data), io.BytesIO()
+    with unpacking(source), opener(packed) as stream:
+        while step := stream.read(_STEP):
+            content.write(step)
+            check_size(content.tell(), source, packed.tell())
+    return content.getvalue()
+
+
+def open_zip(data: bytes, source: str) -> zipfile.ZipFile:
+    """An archive whose members, which are never read past their stated sizes, fit the limits."""
+    with unpacking(source):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    check_size(sum(member.file_size for member in archive.infolist()), source, len(data))
+    return archive

@@ -1,0 +1,93 @@
+"""Bytes in any usual encoding to UTF-8."""
+
+import codecs
+import re
+
+from aggbayes.common.errors import InputError
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import flag
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "cp932", "gb18030", "cp949", "big5"]
+_HEAD = 2**16
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def to_utf8(data: bytes, given: str | None, source: str, notes: Notes) -> tuple[bytes, str]:
+    """The text in UTF-8, and the name of the encoding that it had.
+
+    `given` serves every file of a run, so it yields to a byte-order mark and to valid UTF-8.
+    """
+    data = data.removeprefix(codecs.BOM_UTF8)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 4 * data[:_HEAD].count(0) > len(data[:_HEAD]):
+        even, odd = data[:_HEAD:2].count(0), data[1:_HEAD:2].count(0)
+        if max(even, odd) > 4 * min(even, odd):
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    if encoding is None:
+        if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:_HEAD])) > 2 + len(data[:_HEAD]) / 16:
+            raise InputError(
+                f"{source} is not text, a workbook or Parquet. Export it in one of those forms."
+            )
+        if data.isascii() or _is_utf8(data):
+            return data, "UTF-8"
+        if given is None:
+            return _guess(data, source, notes)
+    encoding = encoding or str(given)
+    try:
+        return data.decode(encoding).encode(), encoding.upper()
+    except UnicodeError as error:
+        raise InputError(
+            f"{source} is not valid {encoding} text ({error}). Export it again, or correct "
+            f"{flag('encoding')}."
+        ) from error
+
+
+def _is_utf8(data: bytes) -> bool:
+    decoder, view = codecs.getincrementaldecoder("utf-8")(), memoryview(data)
+    try:
+        for start in range(0, len(data), _HEAD):
+            decoder.decode(view[start : start + _HEAD], final=start + _HEAD >= len(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _guess(data: bytes, source: str, notes: Notes) -> tuple[bytes, str]:
+    first = re.search(rb"[\x80-\xff]", data)
+    start = max(first.start() - 100, 0) if first else 0
+    cells = re.split(rb"[\r\n,;\t]", data[start : start + 2**20])
+    foreign = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:500]
+    broken = [cell for cell in foreign if not _is_utf8(cell)]
+    if 2 * len(broken) <= len(foreign):  # UTF-8 with a few bytes typed in elsewhere
+        encoding, text = "cp1252", data.decode(errors="surrogateescape")
+        text = _UNDECODED.sub(
+            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
+        )
+    else:
+        encoding = _code_page(b"\n".join(foreign))
+        text = data.decode(encoding, "replace")
+    example = f" It gives {broken[0].decode(encoding, 'replace')[:40]!r}." if broken else ""
+    notes.add(
+        "encoding",
+        "warning",
+        f"{source} is not UTF-8, so it was read as {encoding}.{example} If names look wrong, set "
+        f"{flag('encoding')}.",
+    )
+    return text.encode(), encoding
+
+
+def _code_page(sample: bytes) -> str:
+    # Western text has its accents singly among plain letters, where detectors do poorly.
+    western = sample.decode("cp1252", "replace")
+    if not re.search(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][¹³¥£¿¾¼±¶‡‚„†¢¤]+[a-z]", western):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_LEGACY).best()
+    return best.encoding if best else "cp1252"

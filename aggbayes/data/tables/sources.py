@@ -1,0 +1,139 @@
+"""Any source of a table: files are told by their content, not by their names."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables import archives, parquet, paths, workbook
+from aggbayes.data.tables.frames import is_xarray, read_frame
+from aggbayes.data.tables.table import NotThisTable, Table, stack
+from aggbayes.data.tables.text import read_text
+
+Understood = TypeVar("Understood")
+
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_DEEPEST = 3  # archives within archives
+
+
+class _Unpacker:
+    """Reads files into tables, keeping a running total of the bytes for the size limit."""
+
+    def __init__(self, options: ReadOptions, notes: Notes) -> None:
+        self.options, self.notes, self.size = options, notes, 0
+        self.passed_over: list[NotThisTable] = []
+
+    def tables(self, data: bytes, source: str, label: str, depth: int = 0) -> Iterator[Table]:
+        if depth > _DEEPEST:
+            raise InputError(f"{source} is an archive within archives. Unpack it first.")
+        if (content := archives.decompress(data, source)) is not None:
+            yield from self.tables(content, source, label, depth + 1)
+            return
+        self.size += len(data)
+        archives.check_size(self.size, source)
+        try:
+            if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                yield from self._zipped(data, source, label, depth)
+            elif data.startswith(_OLD_WORKBOOK):
+                yield from workbook.read_workbook(data, source, label, self.options.sheet)
+            elif data.startswith(parquet.MAGIC):
+                yield parquet.read_parquet(data, source, label)
+            else:
+                yield read_text(data, source, label, self.options)
+        except NotThisTable as error:
+            self.passed_over.append(error)
+
+    def _zipped(self, data: bytes, source: str, label: str, depth: int) -> Iterator[Table]:
+        archive = archives.open_zip(data, source)
+        if workbook.is_workbook(archive):
+            workbook.check_extent(archive, source)
+            yield from workbook.read_workbook(data, source, label, self.options.sheet)
+            return
+        members = [name for name in archive.namelist() if not name.endswith("/")]
+        if len(set(members)) < len(members):
+            raise InputError(f"{source} has several members of one name. Unpack it first.")
+        for name in paths.data_files(members, source, self.notes):
+            with archives.unpacking(source):
+                content = archive.read(name)
+            for table in self.tables(content, f"{source}/{name}", paths.label_of(name), depth + 1):
+                yield table.with_constants(dict(paths.partitions_of(name)))
+
+
+def read_files(files: Sequence[paths.File], options: ReadOptions, notes: Notes) -> list[Table]:
+    """The tables in some files, joined where their headers agree."""
+    unpacker, tables = _Unpacker(options, notes), []
+    for file in files:
+        archives.check_size(file.path.stat().st_size, file.source)
+        for table in unpacker.tables(file.read(), file.source, file.label):
+            tables.append(table.with_constants(dict(file.partitions)))
+    _pass_over(unpacker.passed_over, bool(tables), notes)
+    return stack(tables)
+
+
+def _pass_over(errors: list[NotThisTable], others: bool, notes: Notes) -> None:
+    if errors and not others:
+        raise InputError(" ".join(str(error) for error in errors[:3]))
+    for error in errors:
+        notes.add("file_skipped", "warning", f"Passed over: {error}")
+
+
+def understand(
+    tables: Iterable[Table], interpret: Callable[[Table], Understood], notes: Notes
+) -> list[Understood]:
+    """Interpret tables, passing over notes and the like as long as something is left."""
+    results, errors = [], []
+    for table in tables:
+        try:
+            results.append(interpret(table))
+            notes.merge(table.notes)
+        except NotThisTable as error:
+            errors.append(error)
+    _pass_over(errors, bool(results), notes)
+    return results
+
+
+def read_one(
+    source: Any,
+    what: str,
+    interpret: Callable[[Table], Understood],
+    options: ReadOptions,
+    notes: Notes,
+) -> Understood:
+    """Interpret the one table of `what` in a file, a frame or a mapping of columns."""
+    if paths.is_paths(source):
+        # The separator and the sheet are those of the loads alone.
+        own = replace(options, separator=None, sheet=None)
+        tables = read_files(paths.find_files(source, notes), own, notes)
+    else:
+        tables = [read_frame(as_frame(source, what), what)]
+    found = understand(tables, lambda table: (table.source, interpret(table)), notes)
+    if len(found) > 1:
+        raise InputError(
+            f"Several tables could be the {what}: {listed(name for name, _ in found)}. Save the "
+            "right one as a file of its own."
+        )
+    return found[0][1]
+
+
+def as_frame(source: Any, what: str) -> pd.DataFrame | pd.Series:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return source
+    try:
+        if is_xarray(source):
+            return source.to_pandas()
+        if isinstance(source, Mapping):
+            if all(isinstance(row, Mapping) for row in source.values()):
+                rows = [dict(row) for row in source.values()]
+                return pd.DataFrame(rows, pd.Index(list(source), dtype=object)).fillna(0)
+            return pd.DataFrame(source)
+        if hasattr(source, "to_pandas"):  # an Arrow or Polars table
+            return source.to_pandas()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} do not form a table: {error}.") from error
+    raise InputError(
+        f"Cannot read the {what} from a {type(source).__name__}. Give a path or a DataFrame."
+    )

@@ -1,0 +1,169 @@
+"""A table of raw cells that remembers where each row came from."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.cells.columns import column_of, plain, texts
+from aggbayes.data.cells.kinds import Kind, column_kind
+from aggbayes.data.cells.numbers import Numbers, NumberStyle, parse_numbers
+from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes, Reason
+from aggbayes.data.options import ReadOptions
+
+
+class NotThisTable(InputError):
+    """A file or sheet holds something else, so it can be passed over if there are others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The rows of a table that came from one file, sheet or frame."""
+
+    source: str  # for messages
+    label: str | None  # names the transformer, if nothing else does
+    size: int
+    first: int = 1  # the number of its first row
+    sheet: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    parts: tuple[Part, ...]
+
+    def locate(self, rows: Ints) -> Iterable[tuple[str, Ints]]:
+        """Ascending rows of the table as sources and row numbers within them."""
+        starts = np.cumsum([0, *(part.size for part in self.parts)])
+        edges = np.searchsorted(rows, starts)
+        for k in np.flatnonzero(np.diff(edges)):
+            part, own = self.parts[k], rows[edges[k] : edges[k + 1]] - starts[k]
+            yield part.source, own + part.first
+
+    def where(self, row: int) -> str:
+        ((source, numbers),) = self.locate(np.array([row]))
+        return f"{source}, row {numbers[0]}"
+
+    def set_aside(self, notes: Notes, rows: Ints, reason: Reason, example: str = "") -> None:
+        for source, numbers in self.locate(np.unique(rows)):
+            notes.set_aside(source, numbers, reason, example)
+            example = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    headers: tuple[str, ...]  # empty text where a column has none
+    columns: tuple[pa.ChunkedArray, ...]
+    origin: Origin
+    form: str  # such as "text in UTF-8, separated by ';'"
+    separator: str | None = None
+    title: str = ""  # the text above the header
+    units: tuple[str, ...] = ()  # a row of units below the header, by column
+    notes: Notes = field(default_factory=Notes)
+
+    def __len__(self) -> int:
+        return sum(part.size for part in self.origin.parts)
+
+    @property
+    def source(self) -> str:
+        others = len({part.source for part in self.origin.parts}) - 1
+        return self.origin.parts[0].source + (f" and {others:,} more" if others else "")
+
+    @cached_property
+    def sample(self) -> tuple[pa.ChunkedArray, ...]:
+        """The first and last rows and a run from the middle: enough to tell columns apart."""
+        run = max(50, 100_000 // max(len(self.columns), 10))
+        starts = (0, len(self) // 2, len(self) - run)
+        if len(self) <= 3 * run:
+            return tuple(plain(column) for column in self.columns)
+        return tuple(
+            plain(pa.chunked_array([c for at in starts for c in column.slice(at, run).chunks]))
+            for column in self.columns
+        )
+
+    def sampled(self) -> "Table":
+        part = replace(self.origin.parts[0], size=len(self.sample[0]))
+        return replace(self, columns=self.sample, origin=Origin((part,)))
+
+    @cached_property
+    def kinds(self) -> tuple[Kind, ...]:
+        cells = 200 if len(self.columns) < 50 else 10
+        return tuple(column_kind(column, cells) for column in self.sample)
+
+    def name(self, column: int) -> str:
+        return self.headers[column] or f"column {column + 1}"
+
+    def names(self, columns: Iterable[int] | None = None) -> str:
+        return listed(map(self.name, range(len(self.headers)) if columns is None else columns))
+
+    def find(self, name: object) -> int:
+        """The column with a name, despite case and spaces."""
+        found = [k for k in range(len(self.headers)) if name_key(self.name(k)) == name_key(name)]
+        if not found:
+            raise NotThisTable(f"{self.source} has no column {name!r}. It has {self.names()}.")
+        if len(found) > 1:
+            raise InputError(f"{self.source} has several columns {name!r}. Rename all but one.")
+        return found[0]
+
+    def cell(self, row: int, column: int) -> str:
+        return texts(self.columns[column].slice(row, 1))[0]
+
+    def numbers(self, columns: Sequence[int], options: ReadOptions, loads: bool = False) -> Numbers:
+        style = NumberStyle(
+            source=self.source,
+            separator=self.separator,
+            decimal=options.decimal,
+            binding=loads,
+            gap_marks=options.gap_marks,
+        )
+        return parse_numbers([self.columns[column] for column in columns], style)
+
+    def with_column(self, header: str, column: pa.ChunkedArray) -> "Table":
+        return replace(self, headers=(*self.headers, header), columns=(*self.columns, column))
+
+    def with_constants(self, constants: dict[str, str]) -> "Table":
+        """Add the columns that a partitioned data set keeps in its folders' names."""
+        table = self
+        for header, value in constants.items():
+            if header not in self.headers:
+                column = pa.DictionaryArray.from_arrays(np.zeros(len(self), np.int32), [value])
+                table = table.with_column(header, pa.chunked_array([column]))
+        return table
+
+
+def stack(tables: Iterable[Table]) -> list[Table]:
+    """Join the tables that have the same header, so that whole columns decide how to read them."""
+    groups: dict[object, list[Table]] = {}
+    for table in tables:
+        zones = tuple(getattr(column.type, "tz", None) for column in table.columns)
+        groups.setdefault((table.headers, table.units, table.separator, zones), []).append(table)
+    return [_stacked(group) if len(group) > 1 else group[0] for group in groups.values()]
+
+
+def _stacked(tables: list[Table]) -> Table:
+    notes = Notes()
+    for table in tables:
+        notes.merge(table.notes)
+    return replace(
+        tables[0],
+        columns=tuple(map(_joined, zip(*(table.columns for table in tables), strict=True))),
+        origin=Origin(tuple(part for table in tables for part in table.origin.parts)),
+        title=" ".join(dict.fromkeys(table.title for table in tables)),
+        notes=notes,
+    )
+
+
+def _joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
+    if len({column.type for column in columns}) > 1:
+        columns = [plain(column) for column in columns]
+        try:
+            parts = [pa.table([column], ["cells"]) for column in columns]
+            return pa.concat_tables(parts, promote_options="permissive")[0]
+        except pa.ArrowException:
+            arrays = [column_of(column.to_pylist()).cast(pa.string()) for column in columns]
+            return pa.chunked_array(arrays)
+    return pa.chunked_array([c for column in columns for c in column.chunks], columns[0].type)
