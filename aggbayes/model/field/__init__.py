@@ -1,0 +1,1 @@
+"""The field model: its data-chosen constants (`design`) and its PyMC graph (`graph`)."""

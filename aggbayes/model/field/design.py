@@ -1,0 +1,197 @@
+"""A problem reduced to the constants of the field model. Needs no PyMC."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+
+import numpy as np
+
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.calendar import day_types
+from aggbayes.data.names import match_names
+from aggbayes.data.summaries import mean_curves
+from aggbayes.model.field.covariates import Covariates, fit_covariates
+from aggbayes.model.field.days import Days, fit_days
+from aggbayes.model.field.grid import covering_slot, held, ratio, working_loads
+from aggbayes.model.field.pilot import Pilot, fit_pilot
+from aggbayes.model.field.shapes import Levels, Rows, Shapes, fit_responses, fit_shapes
+from aggbayes.model.problem import Problem
+from aggbayes.model.spec import Spec
+from aggbayes.numerics.class_mix import Candidates, learn_mix
+from aggbayes.numerics.laplace import Mode, find_mode
+from aggbayes.numerics.levels import NEIGHBOURHOOD, LevelModel, LevelPriors, unpack
+from aggbayes.numerics.regression import CurveRegression
+
+_SHAPE_SD = 1.0  # of a class's shape about the network's, relative to the class's level
+_COUNT_SMOOTHING = 0.15  # share of the counts' variance that levels may never explain
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    problem: Problem
+    day_types: tuple[str, ...]  # (G,)
+    day_type: Ints  # (D,)
+    hours: Floats  # (T,) of the working grid
+    slot_bin: Ints  # the working slot of each of the loads' own
+    mean_load: Floats  # as observed, on the loads' own grid
+    days_observed: Ints  # (I, G)
+    days: Days
+    pilot: Pilot
+    mix: Floats  # (C,)
+    candidates: Candidates
+    expected_counts: Floats  # (I, C) given the reports alone
+    unit: float  # the average consumer's load, in which the level model works
+    level_model: LevelModel
+    mode: Mode
+    levels: Levels
+    outlier_probability: Floats  # (I,)
+    shapes: Shapes
+    covariates: Covariates | None
+    responses: tuple[CurveRegression, ...]  # (K,)
+
+
+def make_design(problem: Problem, rng: np.random.Generator) -> Design:
+    network, spec = problem.network, problem.spec
+    priors, shape_sd = _priors(spec)
+    signed = np.zeros(len(network.classes), bool)
+    signed[match_names(spec.allow_negative, network.classes, "class")] = True
+    names, day_type = day_types(
+        network.loads,
+        pooled=spec.day_types == "pooled",
+        holidays=spec.holidays,
+        seasons=spec.seasons,
+    )
+    mean_load, days_observed = mean_curves(network.loads, day_type)
+    loads, slot_bin = working_loads(network.loads, len(signed))
+    mean = mean_load if loads is network.loads else mean_curves(loads, day_type)[0]
+    n, n_slots = len(mean), len(loads.hours)
+
+    mix, candidates = learn_mix(network.reported_counts, problem.misreport, problem.verified, rng)
+    counts, count_covariance = candidates.moments(mix)
+    slot = covering_slot(mean, loads.hours, loads.interval)
+    pilot = fit_pilot(mean, slot, counts, signed)
+
+    covariates = fit_covariates(spec, loads, day_type)
+    effects = np.zeros((len(day_type), len(signed), n_slots))
+    if covariates is not None:
+        # Starting from the response lets it compare transformers that share no days.
+        rough = _responses(covariates, pilot, counts, np.zeros((n, n_slots)), pilot.trust)[1]
+        rough = rough.reshape(len(signed), -1, n_slots)
+        effects = np.einsum("dkt,ckt->dct", np.nan_to_num(covariates.departure), rough)
+    days = fit_days(loads, day_type, mean, counts, pilot, effects)
+    pilot = fit_pilot(days.mean, slot, counts, signed)
+    daily = np.tensordot(counts, days.variance, 1)
+    noise = ratio(daily, held(days.readings, slot))
+
+    slot_weight = np.repeat(np.bincount(day_type) / len(day_type) / n_slots, n_slots)
+    unit = float(pilot.profile @ slot_weight)
+    observed = pilot.values @ slot_weight
+    few_days = (((np.sqrt(noise) * slot_weight.reshape(-1, n_slots)) @ days.root) ** 2).sum((1, 2))
+    unread = (~pilot.seen @ slot_weight) ** 2 * (counts @ (pilot.scale @ slot_weight) ** 2) / 4
+    rough_levels = pilot.curves @ slot_weight
+    smoothing = _COUNT_SMOOTHING * (count_covariance @ rough_levels @ rough_levels)
+    level_noise = few_days + unread + smoothing + (1e-4 * unit) ** 2
+    magnitude = pilot.scale @ slot_weight
+    used = (counts.sum(1) > 0) & pilot.seen.any(1) & ~pilot.odd_shape
+    reach = (counts @ magnitude + 1e-9 * unit) / unit
+    miss = (observed - counts @ rough_levels) / unit
+    thinned, log_weight = candidates.thinned(mix, int(np.clip(3000 // n, 32, 256)), rng)
+    level_model = LevelModel(
+        level=observed / unit,
+        noise=level_noise / unit**2,
+        log_outlier=-np.log(np.pi * reach * (1 + (miss / reach) ** 2)),
+        used=used,
+        counts=thinned,
+        log_weight=log_weight,
+        signed=signed,
+        swing=signed * magnitude / unit,
+        skewed=not signed.any() and (observed[used] <= 0).mean() < 0.2,
+        priors=priors,
+    )
+    first = np.where(signed, rough_levels / unit, np.log(magnitude / unit))
+    starts = [
+        np.concatenate([first, [np.log(cv)], 0 * first, [NEIGHBOURHOOD[0]], np.log(mix)])
+        for cv in (priors.size_cv, 0.05)[: 2 if n < 100 else 1]
+    ]
+    mode = find_mode(level_model.log_posterior, starts)
+    outlier_probability = np.maximum(level_model.outlier_probability(mode.point), pilot.odd_shape)
+    trust = used * (1 - outlier_probability)
+
+    at_mode = unpack(mode.point)
+    by_class = unit * level_model.class_levels(at_mode)
+    levels = Levels(
+        by_class=by_class,
+        magnitude=np.hypot(by_class, unit * level_model.swing),
+        class_variance=(unit * level_model.class_sd(at_mode)[0]) ** 2,
+        observed=observed,
+        noise=level_noise - smoothing,
+        count_covariance=count_covariance,
+        slot_weight=slot_weight,
+    )
+    rows = Rows(
+        values=pilot.values,
+        weight=trust[:, None] * pilot.seen,
+        noise=noise.reshape(n, -1),
+        counts=counts,
+        n_slots=n_slots,
+    )
+    shapes = fit_shapes(rows, levels, pilot.curves, pilot.profile, signed, shape_sd)
+    responses: tuple[CurveRegression, ...] = ()
+    if covariates is not None:
+        responses = _responses(covariates, pilot, counts, daily.mean(1), trust)[0]
+    return Design(
+        problem=problem,
+        day_types=names,
+        day_type=day_type,
+        hours=loads.hours,
+        slot_bin=slot_bin,
+        mean_load=mean_load,
+        days_observed=days_observed,
+        days=days,
+        pilot=pilot,
+        mix=mix,
+        candidates=candidates,
+        expected_counts=counts,
+        unit=unit,
+        level_model=level_model,
+        mode=mode,
+        levels=levels,
+        outlier_probability=outlier_probability,
+        shapes=shapes,
+        covariates=covariates,
+        responses=responses,
+    )
+
+
+def _responses(
+    covariates: Covariates, pilot: Pilot, counts: Floats, daily: Floats, trust: Floats
+) -> tuple[tuple[CurveRegression, ...], Floats]:
+    n, _, n_slots = covariates.slopes.shape
+    rows = Rows(
+        values=covariates.slopes.reshape(n, -1),
+        weight=trust[:, None] * (covariates.precision > 0).reshape(n, -1),
+        noise=ratio(daily[:, None], covariates.precision).reshape(n, -1),
+        counts=counts,
+        n_slots=n_slots,
+    )
+    load = pilot.scale.reshape(counts.shape[1], -1, n_slots).mean(1, keepdims=True)
+    return fit_responses(rows, (load / covariates.spread[:, None]).reshape(len(load), -1))
+
+
+def _priors(spec: Spec) -> tuple[LevelPriors, float]:
+    if spec.priors == "flat" or spec.count_prior == "flat":
+        raise InputError(
+            "The field model learns the class mix and needs proper priors, so it has no flat "
+            "ones. Leave that option out, or choose model 'paper'."
+        )
+    given = dict(spec.priors) if isinstance(spec.priors, Mapping) else {}
+    known = [*(field.name for field in fields(LevelPriors)), "shape_sd"]
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f"Unknown prior {name!r} for the field model. Use {listed(known)}.")
+        limit = 0.5 if name == "outlier_rate" else 100
+        if not isinstance(value, Real) or not 0 < float(value) < limit:
+            raise InputError(f"The prior {name} is {value!r}. Give a number from 0 to {limit}.")
+    shape_sd = given.pop("shape_sd", _SHAPE_SD)
+    return LevelPriors(**given), shape_sd

@@ -1,0 +1,59 @@
+"""How variance adds over consumers, by class and slot, and how slots move together."""
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from aggbayes.common.arrays import Floats
+
+# How many transformers' worth of evidence it takes to move half way from each default
+_CLASS_EVIDENCE, _SLOT_EVIDENCE, _CLASS_SLOT_EVIDENCE = 2.0, 4.0, 12.0
+_STATIONARY_EVIDENCE = 10.0
+
+
+def class_variances(
+    squares: Floats, dof: Floats, counts: Floats, default: Floats, known: Floats | float = 0.0
+) -> Floats:
+    """One consumer's variance (C, P), such that `squares` ≈ dof × (counts @ variance + known).
+
+    `squares` and `dof` are (I, P). The result is `default` (C, P) times a common factor and one
+    for each class, each slot and each pair of them, which are shrunk to 1 in turn.
+    """
+    expected = (dof * (counts @ default)).sum()
+    if expected <= 0:
+        return np.zeros_like(default)
+    common = max(squares.sum() / expected, 1e-12)
+    by_class, by_slot = np.ones((len(default), 1)), np.ones(default.shape[1])
+    by_both = np.ones(default.shape)
+
+    def evidence() -> tuple[Floats, Floats]:
+        """Each class's share (C, P) of the standardised squares, seen and expected."""
+        variance = default * common * by_class * by_slot * by_both
+        total = counts @ variance + known + 1e-100
+        return variance * (counts.T @ (squares / total**2)), variance * (counts.T @ (dof / total))
+
+    for _ in range(12):
+        seen, wanted = evidence()
+        common = max(common * seen.sum() / wanted.sum(), 1e-12)
+        seen, wanted = (part.mean(1, keepdims=True) for part in evidence())
+        by_class = (by_class * seen + _CLASS_EVIDENCE) / (wanted + _CLASS_EVIDENCE)
+        seen, wanted = (part.sum(0) for part in evidence())
+        by_slot = (by_slot * seen + _SLOT_EVIDENCE) / (wanted + _SLOT_EVIDENCE)
+        seen, wanted = evidence()
+        by_both = (by_both * seen + _CLASS_SLOT_EVIDENCE) / (wanted + _CLASS_SLOT_EVIDENCE)
+    return default * common * by_class * by_slot * by_both
+
+
+def correlation_root(products: Floats, dof: float) -> Floats:
+    """A square root (T, T) of the correlation behind summed cross products (T, T).
+
+    Its columns are principal components, largest first. With few degrees of freedom the
+    correlation is shrunk towards one that depends on the lag alone.
+    """
+    n = len(products)
+    scale = np.sqrt(products.diagonal() + 1e-300)
+    sample = products / scale / scale[:, None]
+    np.fill_diagonal(sample, 1)
+    stationary = toeplitz([np.trace(sample, lag) / n for lag in range(n)])
+    trust = max(dof, 0) / (max(dof, 0) + _STATIONARY_EVIDENCE)
+    values, vectors = np.linalg.eigh(trust * sample + (1 - trust) * stationary)
+    return (vectors * np.sqrt(values.clip(0)))[:, ::-1]
