@@ -1,49 +1,53 @@
 """Which class each metered consumer belongs to."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-import pandas as pd
+from aggbayes.common.errors import InputError
+from aggbayes.data.cells.columns import encode, pair
+from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables.sources import read_one
+from aggbayes.data.tables.table import NotThisTable, Table
 
-from aggbayes.common.errors import InputError, listed
-from aggbayes.data.names import clean_name, name_key
-
-_CONSUMER = ("consumer", "meter", "customer", "household", "meterid", "consumerid", "id")
-_CLASS = ("class", "label", "category", "type", "tariff")
+_CONSUMER = ("consumer", "meter", "customer", "household", "home", "building", "id")
+_CLASS = ("class", "label", "category", "tariff", "type")
+_ABSENT = ("", "nan", "null", "na", "n/a")
 
 
-def read_labels(source: Any, read_options: Mapping[str, Any]) -> tuple[dict[str, str], str]:
+def read_labels(source: Any, options: ReadOptions, notes: Notes) -> tuple[dict[str, str], str]:
     """Each consumer's class by its `name_key`, and the header of the consumers' column."""
-    if isinstance(source, pd.DataFrame):
-        table = source
-    else:
-        table = (
-            pd.read_parquet(source)
-            if str(source).endswith("parquet")
-            else pd.read_csv(source, dtype=str)
-        )
-    named = read_options.get("transformer_column")
-    consumer = _column(table, (name_key(named), *_CONSUMER) if named else _CONSUMER)
-    pairs = table[[consumer, _column(table, _CLASS)]].drop_duplicates().dropna()
+    interpret = partial(_labels, consumer_column=options.transformer_column)
+    return read_one(source, "classes of the meters", interpret, options, notes)
+
+
+def _labels(table: Table, consumer_column: str | None) -> tuple[dict[str, str], str]:
+    column = _column(table, (consumer_column, *_CONSUMER) if consumer_column else _CONSUMER)
+    consumers, classes = (encode(table.columns[k]) for k in (column, _column(table, _CLASS)))
+    consumer_names, class_names = consumers.texts(), classes.texts()
     spelling: dict[str, str] = {}
     labels: dict[str, str] = {}
-    for who, what in pairs.itertuples(index=False):
-        if name := clean_name(what):
+    for who, what in zip(*pair(consumers.codes, classes.codes)[1:], strict=True):
+        consumer, name = consumer_names[who], class_names[what]
+        if consumer and name_key(name) not in _ABSENT:
             name = spelling.setdefault(name_key(name), name)
-            if (other := labels.setdefault(name_key(clean_name(who)), name)) != name:
+            if (other := labels.setdefault(name_key(consumer), name)) != name:
                 raise InputError(
-                    f"Consumer {clean_name(who)!r} is labelled both {other!r} and {name!r}. Give "
-                    "each consumer one class."
+                    f"Consumer {consumer!r} is labelled both {other!r} and {name!r}. Give each "
+                    "consumer one class."
                 )
-    return labels, consumer
+    return labels, table.name(column)
 
 
-def _column(table: pd.DataFrame, names: tuple[str, ...]) -> Any:
-    headers = {name_key(header).replace("_", ""): header for header in table.columns}
-    for name in names:
-        if name.replace("_", "") in headers:
-            return headers[name.replace("_", "")]
-    raise InputError(
-        f"No {names[0]!r} column is among {listed(table.columns)}. Give the meters as consumer, "
-        "class, timestamp and load, or give a table of consumer and class as the labels option."
+def _column(table: Table, names: tuple[str, ...]) -> int:
+    """The first column with one of the names, alone or followed by "id"."""
+    headers = [name_key(header).replace("_", "") for header in table.headers]
+    for key in (name_key(name).replace("_", "") + end for name in names for end in ("", "id")):
+        if key in headers:
+            return headers.index(key)
+    raise NotThisTable(
+        f"No {names[0]!r} column is among {table.names()} in {table.source}. Give the meters as "
+        "consumer, class, timestamp and load, or give a table of consumer and class as the labels "
+        "option."
     )

@@ -15,6 +15,8 @@ from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CLASSES
 from aggbayes.data.names import match_names, name_key
 from aggbayes.data.network import Block, Loads
+from aggbayes.data.notes import Notes, counted
+from aggbayes.data.options import read_options as checked_options
 from aggbayes.data.reading import read_loads
 from aggbayes.data.separability import separability
 from aggbayes.studies import settings
@@ -58,15 +60,16 @@ def read_meters(
     `aggbayes.read` accepts. Whatever is left out or filled in is named in the findings.
     """
     days = settings.whole("days", days, high=MAX_DAYS)
-    label_of, column = read_labels(source if labels is None else labels, read_options)
+    options, notes = checked_options(read_options), Notes()
+    label_of, column = read_labels(source if labels is None else labels, options, notes)
     if labels is None:
         read_options = {"transformer_column": column, **read_options}
     loads = read_loads(source, **read_options)
-    findings = list(loads.findings)
+    findings = list(dict.fromkeys([*loads.findings, *notes.findings()]))
     names = np.array(loads.transformers, dtype=object)
     label = np.array([label_of.get(name_key(name), "") for name in names], dtype=object)
     used = label != ""
-    _note(findings, "meters_without_class", names[~used], "have no class and are left out")
+    _note(findings, "meters_without_class", names[~used], "for having no class")
     known = list(dict.fromkeys(label[used]))
     if classes is not None:
         wanted = [classes] if isinstance(classes, str) else classes
@@ -79,9 +82,9 @@ def read_meters(
     values, hours = _on_one_grid(loads, used, kept_days, findings)
     names, label = names[used], label[used]
     seen = ~np.isnan(values)
-    complete = (seen.mean((1, 2)) >= _LEAST_COMPLETE) & seen.any(1).all(1)
-    reason = f"miss over {1 - _LEAST_COMPLETE:.0%} of their readings, or one time of day throughout"
-    _note(findings, "meters_incomplete", names[~complete], f"{reason}, and are left out")
+    complete = (seen.mean((1, 2)) >= _LEAST_COMPLETE) & np.all(seen.any(1), axis=1)
+    reason = f"for missing over {1 - _LEAST_COMPLETE:.0%} of readings, or one time on every day"
+    _note(findings, "meters_incomplete", names[~complete], reason)
     kept = _large_classes(known, label[complete], findings)
     rows = complete & np.isin(label, kept)
     return Meters(
@@ -144,7 +147,11 @@ def sum_network(
 
 def _note(findings: list[Finding], code: str, names: NDArray[Any], fate: str) -> None:
     if len(names):
-        findings.append(Finding(code, "warning", f"{len(names):,} meters {fate}: {listed(names)}."))
+        findings.append(
+            Finding(
+                code, "warning", f"{counted(len(names), 'meter')} left out {fate}: {listed(names)}."
+            )
+        )
 
 
 def _fullest_days(loads: Loads, used: Bools, days: int, findings: list[Finding]) -> Ints:

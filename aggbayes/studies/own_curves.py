@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.common.errors import InputError, listed
+from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_CLASSES, MAX_SLOTS
+from aggbayes.data.cells.columns import texts
 from aggbayes.data.counts import read_counts
 from aggbayes.data.misreport import read_misreport
-from aggbayes.data.names import clean_name, match_names, name_key
+from aggbayes.data.names import match_names, name_key
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables.sources import read_one
+from aggbayes.data.tables.table import NotThisTable, Table
 from aggbayes.studies import settings
 from aggbayes.studies.cases import Design, misreported, transformer_names
 
@@ -25,7 +30,9 @@ _CONSUMER_SPREAD, _METER_SPREAD = 0.3, 0.01  # standard deviations, as shares of
 def own_design(
     curves: Any, counts: Any, misreport: Any, transformers: int | None, rng: np.random.Generator
 ) -> Design:
-    day_types, classes, hours, class_curves = _read_curves(curves)
+    day_types, classes, hours, class_curves = read_one(
+        curves, "curves", _curves, ReadOptions(), Notes()
+    )
     if counts is None:
         names = transformer_names(transformers or _TRANSFORMERS)
         true_counts = varied_counts(len(names), np.full(len(classes), 1.5), _CONSUMERS, rng)
@@ -70,27 +77,30 @@ def read_variances(given: Mapping[str, float], design: Design) -> Floats:
     return variances
 
 
-def _read_curves(source: Any) -> tuple[tuple[str, ...], tuple[str, ...], Floats, Floats]:
+def _curves(table: Table) -> tuple[tuple[str, ...], tuple[str, ...], Floats, Floats]:
     """Day types, classes, hours and the (G, C, T) curves."""
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source, dtype=str)
-    frame = frame.rename(columns=name_key)
-    column = next((name for name in _VALUE_COLUMNS if name in frame), None)
-    if column is None or not {"class", "hour"} <= set(frame) or frame.columns.has_duplicates:
-        raise InputError(
-            f"The curves have the columns {listed(frame)}. Give class, hour and value, each once."
+    column = {name_key(header): position for position, header in enumerate(table.headers)}
+    value_column = next((name for name in _VALUE_COLUMNS if name in column), None)
+    if value_column is None or not {"class", "hour"} <= set(column):
+        raise NotThisTable(
+            f"{table.source} has the columns {table.names()}. Give class, hour and value."
         )
-    numbers = frame[["hour", column]].apply(pd.to_numeric, errors="coerce").astype(float)
-    good = np.isfinite(numbers[column]) & numbers["hour"].between(0, 24, inclusive="left")
-    if frame.empty or not (good & frame["class"].notna()).all():
+    numbers = table.numbers([table.find("hour"), table.find(value_column)], ReadOptions())
+    hour, value = numbers.values.reshape(2, -1)
+    names = np.array(texts(table.columns[table.find("class")]), dtype=object)
+    if (bad := ~np.isfinite(hour + value) | (names == "")).any():
         raise InputError(
-            "The curves have an empty or unreadable row. Give every row a class, a number as its "
-            "value, and an hour from 0 up to, but not including, 24."
+            f"A class, hour or value is empty or unreadable in {table.origin.where(bad.argmax())}. "
+            "Complete that row."
         )
-    if "day_type" not in frame:
-        frame = frame.assign(day_type="all")
-    day_type, day_types = pd.factorize(frame["day_type"].map(name_key))
-    which, classes = pd.factorize(frame["class"].map(clean_name))
-    slot, hours = pd.factorize(numbers["hour"], sort=True)
+    kinds = (
+        texts(table.columns[column["day_type"]]) if "day_type" in column else ["all"] * len(hour)
+    )
+    day_type, day_types = pd.factorize(pd.Index(kinds).str.lower())
+    which, classes = pd.factorize(names)
+    slot, hours = pd.factorize(hour, sort=True)
+    settings.whole("The number of classes", len(classes), high=MAX_CLASSES)
+    settings.whole("The number of hours in a curve", len(hours), 2, MAX_SLOTS)
     shape = len(day_types), len(classes), len(hours)
     cells = np.ravel_multi_index((day_type, which, slot), shape)
     if len(cells) != math.prod(shape) or len(np.unique(cells)) != len(cells):
@@ -98,13 +108,10 @@ def _read_curves(source: Any) -> tuple[tuple[str, ...], tuple[str, ...], Floats,
             "The curves do not share one set of hours. Give one value for each class and hour, "
             "and for each day type if there are several."
         )
-    settings.whole("The number of classes", len(classes), high=MAX_CLASSES)
-    settings.whole("The number of hours in a curve", len(hours), 2, MAX_SLOTS)
     grid = np.arange(len(hours)) * 24 / len(hours)
     if not np.allclose(hours, grid, atol=0.006):
         raise InputError(
             "The curves' hours do not divide the day evenly. Start at 0 and keep one step, as in "
             "0, 0.5, ... 23.5."
         )
-    values = numbers[column].to_numpy()[np.argsort(cells)].reshape(shape)
-    return tuple(day_types), tuple(classes), grid, values
+    return tuple(day_types), tuple(classes), grid, value[np.argsort(cells)].reshape(shape)

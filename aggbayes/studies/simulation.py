@@ -16,6 +16,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.common.progress import track
 from aggbayes.data.export import write_csv
 from aggbayes.data.network import Network, network_from_arrays
+from aggbayes.data.notes import counted
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.results.frames import long_table
 from aggbayes.studies import settings
@@ -91,7 +92,7 @@ class Simulation:
     def description(self) -> str:
         transformers, days, slots = self.loads.shape
         return (
-            f"{transformers:,} transformers over {days:,} day{'s' * (days > 1)} of {slots} "
+            f"{counted(transformers, 'transformer')} over {counted(days, 'day')} of {slots} "
             f"readings, with classes {listed(self.classes)}"
         )
 
@@ -183,7 +184,8 @@ def _consumers(
     count: int, days: int, persistent: bool, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Each consumer's size, and the (D, K) sum of their departures at unit variance."""
-    sizes, kept = np.ones(count), np.zeros((count, BASIS))
+    sizes: Floats = np.ones(count)
+    kept: Floats = np.zeros((count, BASIS))
     if persistent:
         sizes = lognormal(rng.normal(0, _SIZE_SPREAD, count), _SIZE_SPREAD**2)
         kept = rng.standard_normal((count, BASIS))

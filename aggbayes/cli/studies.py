@@ -1,0 +1,173 @@
+"""The `simulate`, `study` and `backtest` commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from aggbayes.cli.read_options import with_read_options
+from aggbayes.common.errors import InputError
+
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Kept = Annotated[
+    Path,
+    Option(metavar="DIR", help="Write the results here. Run again with it to resume or extend."),
+]
+Cores = Annotated[int | None, Option(help="Local processes.", show_default="all cores")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the fits on this Dask scheduler.")
+]
+
+
+def simulate(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    case: Annotated[int | None, Option(help="The paper's case, 1 to 4.", show_default="1")] = None,
+    curves: Annotated[
+        Path | None, Option(help="Your own curves, in place of a case: class, hour, value.")
+    ] = None,
+    counts: Annotated[Path | None, Option(help="True counts, with --curves.")] = None,
+    misreport: Annotated[Path | None, Option(help="Misreporting rates, with --curves.")] = None,
+    transformers: Annotated[
+        int | None, Option(help="How many.", show_default="5, or 20 with --curves")
+    ] = None,
+    days: Annotated[int, Option(help="How many, from a Monday.")] = 5,
+    persistent: Annotated[
+        bool, Option("--persistent", help="Consumers keep a size and shape from day to day.")
+    ] = False,
+    class_variances: Annotated[
+        str | None,
+        Option(metavar="CLASS=V,...", help="Variances of a consumer's B-spline coefficients."),
+    ] = None,
+    noise_variance: Annotated[float | None, Option(help="Variance of a meter's noise.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Write a simulated network in the plain input formats, with its truth."""
+    from aggbayes.studies import cases, simulation
+
+    result = simulation.simulate(
+        case,
+        curves=curves,
+        counts=counts,
+        misreport=misreport,
+        transformers=transformers,
+        days=days,
+        persistent=persistent,
+        class_variances=None if class_variances is None else _by_class(class_variances),
+        noise_variance=noise_variance,
+        seed=seed,
+    )
+    result.write(out)
+    typer.echo(f"Simulated {result.description}.")
+    if curves is None:
+        typer.echo(cases.STAND_IN)
+    typer.echo(
+        f"Wrote loads.csv, counts.csv and misreport.csv to {out}, with the truth in "
+        "true_curves.csv and true_counts.csv."
+    )
+
+
+def study(
+    out: Kept = Path("aggbayes-study"),
+    cases: Annotated[str, Option(metavar="LIST", help="The paper's cases.")] = "1,2,3,4",
+    sizes: Annotated[
+        str | None,
+        Option(
+            metavar="LIST",
+            help="Transformers by days. 5x1,5x5 are the paper's eight studies.",
+            show_default="5x1,5x5,5x30,5x100,50x1,50x5",
+        ),
+    ] = None,
+    estimators: Annotated[
+        str, Option(metavar="LIST", help="Among paper, global and posterior (much slower).")
+    ] = "paper",
+    replicates: Annotated[int, Option(help="Data sets for each case and size.")] = 200,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    cores: Cores = None,
+) -> None:
+    """Run the paper's simulation study, draw its figures and print its tables."""
+    from aggbayes.studies import paper_study
+
+    result = paper_study.study(
+        cases=[int(case) if case.isdecimal() else case for case in _items(cases)],
+        sizes=paper_study.SIZES if sizes is None else _items(sizes),
+        estimators=_items(estimators),
+        replicates=replicates,
+        seed=seed,
+        out=out,
+        scheduler=scheduler,
+        cores=cores,
+    )
+    _show(result, out, "summary.csv, counts.csv and figures/")
+
+
+@with_read_options
+def backtest(
+    meters: Annotated[
+        str, typer.Argument(help="Consumer meters: consumer, class, timestamp, load.")
+    ],
+    out: Kept = Path("aggbayes-backtest"),
+    labels: Annotated[
+        Path | None, Option(help="A table of consumer and class, if METERS has no classes.")
+    ] = None,
+    classes: Annotated[str | None, Option(metavar="LIST", help="Use only these classes.")] = None,
+    misreport: Annotated[
+        Path | None, Option(help="Misreporting rates.", show_default="one consumer in ten")
+    ] = None,
+    transformers: Annotated[int, Option(help="In each synthetic network.")] = 30,
+    consumers: Annotated[int, Option(help="On the average transformer.")] = 60,
+    days: Annotated[int, Option(help="Use the fullest run of this many days.")] = 28,
+    replicates: Annotated[int, Option(help="Synthetic networks.")] = 20,
+    method: Annotated[str, Option(metavar="map|sample", help="For the field model.")] = "map",
+    paper_method: Annotated[
+        str, Option(metavar="mle|map|sample", help="For the paper model; sample gives it bands.")
+    ] = "mle",
+    level: Annotated[float, Option(help="Of the bands.")] = 0.9,
+    seed: Seed = 0,
+    cores: Cores = None,
+    *,
+    read_options: dict[str, Any],
+) -> None:
+    """Score the models on transformers summed from your own labelled meters."""
+    from aggbayes.studies import backtesting
+
+    result = backtesting.backtest(
+        meters,
+        labels=labels,
+        classes=None if classes is None else _items(classes),
+        misreport=misreport,
+        transformers=transformers,
+        consumers=consumers,
+        days=days,
+        replicates=replicates,
+        method=method,
+        paper_method=paper_method,
+        level=level,
+        seed=seed,
+        out=out,
+        cores=cores,
+        **read_options,
+    )
+    _show(result, out, "backtest.txt, summary.csv, scores.csv and findings.csv")
+
+
+def _items(text: str) -> list[Any]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _by_class(text: str) -> dict[str, float]:
+    try:
+        pairs = (item.rsplit("=", 1) for item in _items(text))
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError as error:
+        raise InputError(
+            f"--class-variances is {text!r}. Write it as residential=0.03,commercial=0.06."
+        ) from error
+
+
+def _show(result: Any, out: Path, files: str) -> None:
+    typer.echo(f"{result}\n")
+    if result.resumed:
+        typer.echo(f"{result.resumed:,} fits were taken from an earlier run.")
+    typer.echo(f"Wrote {files} to {out}.")

@@ -1,0 +1,106 @@
+"""A backtest's table and its verdict."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from aggbayes.common.findings import Finding
+from aggbayes.studies.scoring import standard_error
+
+_MEASURES = ["error", "coverage", "width", "count_error"]
+_FEWEST_FOR_A_VERDICT = 5
+_SHORTFALL = 0.05  # of coverage below the level, that still counts as holding
+_FINDINGS_SHOWN = 10
+_KEY = (
+    "Error: root mean square miss of a class curve, as a share of the class's mean load. Coverage: "
+    "how much of the true curve lies in the {level:.0%} band. Width: of that band, on the scale of "
+    "the error. Count error: consumers a transformer and class; regression keeps the reported "
+    "counts. ± is one standard error."
+)
+
+
+def _by_replicate(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return scores.groupby([*keys, "replicate"], sort=False)[[*_MEASURES, "converged"]].mean()
+
+
+def summary(scores: pd.DataFrame, by_class: bool) -> pd.DataFrame:
+    keys = ["model", "method", "class"] if by_class else ["model", "method"]
+    groups = _by_replicate(scores, keys).groupby(keys, sort=False)
+    means, errors = groups.mean(), groups[_MEASURES].sem().add_suffix("_se")
+    columns = [column for name in _MEASURES for column in (name, f"{name}_se")]
+    return means.join(errors)[[*columns, "converged"]].reset_index()
+
+
+def verdict(scores: pd.DataFrame, level: float) -> str:
+    table = _by_replicate(scores, ["model"])
+    field, regression = table.loc["field"], table.loc["regression"]
+    if len(field) < _FEWEST_FOR_A_VERDICT:
+        return f"No verdict: it needs at least {_FEWEST_FOR_A_VERDICT} replicates."
+    coverage = field["coverage"].mean()
+    covered = f"its {level:.0%} bands covered {coverage:.0%} of the true curves"
+    if coverage >= level - _SHORTFALL:
+        sentences = [f"The field model's bands hold on these meters: {covered}."]
+    elif coverage + _margin(field["coverage"]) >= level - _SHORTFALL:
+        sentences = [f"The field model's bands may be too narrow: {covered}. Run more replicates."]
+    else:
+        sentences = [f"The field model's bands are too narrow on these meters: {covered}."]
+    for name, values in scores[scores["model"] == "field"].groupby("class", sort=False)["coverage"]:
+        if values.mean() + _margin(values) < level - _SHORTFALL:
+            sentences.append(f"Do not rely on them for {name!r}, at {values.mean():.0%}.")
+    sentences += [
+        _compared("curve error", field["error"], regression["error"], "plain regression's"),
+        _compared("count error", field["count_error"], regression["count_error"], "the records'"),
+    ]
+    for model, converged in table.groupby("model", sort=False)["converged"]:
+        if failed := int((converged < 1).sum()):
+            sentences.append(f"{failed} {model} model fits did not converge, and are counted.")
+    return " ".join(sentences)
+
+
+def _margin(values: pd.Series) -> float:
+    """Half of a 95% interval for the mean."""
+    return float(stats.t.ppf(0.975, len(values) - 1)) * standard_error(values.to_numpy())
+
+
+def _compared(what: str, ours: pd.Series, theirs: pd.Series, whose: str) -> str:
+    difference = ours - theirs  # paired: both saw the same networks
+    if abs(difference.mean()) <= _margin(difference):
+        return f"Its {what} cannot be told apart from {whose}."
+    side = "below" if difference.mean() < 0 else "above"
+    size = f"{abs(difference.mean()) / theirs.mean():.0%} " if theirs.mean() else ""
+    return f"Its {what} is {size}{side} {whose}."
+
+
+def text(scores: pd.DataFrame, level: float, description: str, findings: Sequence[Finding]) -> str:
+    table = summary(scores, by_class=False)
+    shown = pd.DataFrame({"model": table["model"] + " (" + table["method"] + ")"})
+    for name in _MEASURES:
+        form = ".2f" if name == "count_error" else ".1%"
+        shown[name.replace("_", " ")] = [
+            _with_error(mean, error, form)
+            for mean, error in zip(table[name], table[f"{name}_se"], strict=True)
+        ]
+    ranked = sorted(findings, key=lambda finding: finding.severity == "info")
+    notes = [f"- {finding.message}" for finding in ranked[:_FINDINGS_SHOWN]]
+    if len(ranked) > _FINDINGS_SHOWN:
+        notes.append(f"- and {len(ranked) - _FINDINGS_SHOWN:,} more findings about the meters.")
+    parts = [
+        "\n".join(map(_wrapped, [description, *notes])),
+        shown.to_string(index=False, col_space=14),
+        _wrapped(_KEY.format(level=level)),
+        _wrapped(verdict(scores, level)),
+    ]
+    return "\n\n".join(parts)
+
+
+def _with_error(mean: float, error: float, form: str) -> str:
+    if np.isnan(mean):
+        return "no bands"
+    return format(mean, form) + ("" if np.isnan(error) else f" ± {error:{form}}")
+
+
+def _wrapped(paragraph: str) -> str:
+    return textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- "))

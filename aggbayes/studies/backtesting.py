@@ -1,0 +1,219 @@
+"""Checking the models on a utility's own consumers, whose true curves and classes are known."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from aggbayes.common.arrays import Floats
+from aggbayes.common.errors import InputError
+from aggbayes.common.files import atomic
+from aggbayes.common.findings import Finding
+from aggbayes.common.limits import MAX_CONSUMERS
+from aggbayes.data.export import write_csv
+from aggbayes.data.misreport import read_misreport
+from aggbayes.model.options import checked_level
+from aggbayes.studies import backtest_tables, settings
+from aggbayes.studies.meters import Meters, read_meters, sum_network
+from aggbayes.studies.replicates import Outcome, run_replicates
+from aggbayes.studies.scoring import Answer, fitted
+from aggbayes.studies.simulation import Simulation, curves_by_day_type, day_types_of
+
+_MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
+_METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample")}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What `aggbayes.backtest` returns. Printing it shows the table and the verdict."""
+
+    scores: pd.DataFrame  # a row for each replicate, model and class
+    level: float
+    description: str  # of the meters and the networks summed from them
+    findings: tuple[Finding, ...]
+    resumed: int  # fits that an earlier run had finished
+
+    def summary(self, *, by_class: bool = False) -> pd.DataFrame:
+        """Each model's mean error, coverage, width and count error, with standard errors."""
+        return backtest_tables.summary(self.scores, by_class)
+
+    def verdict(self) -> str:
+        """Whether the field model's bands held and whether it beat regression, in plain words."""
+        return backtest_tables.verdict(self.scores, self.level)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write summary.csv, scores.csv, findings.csv and backtest.txt."""
+        write_csv(self.summary(), Path(folder, "summary.csv"))
+        write_csv(self.scores, Path(folder, "scores.csv"))
+        findings = pd.DataFrame(map(asdict, self.findings), columns=list(Finding.__annotations__))
+        write_csv(
+            findings.rename(columns={"transformer": "consumer"}), Path(folder, "findings.csv")
+        )
+        with atomic(Path(folder, "backtest.txt")) as scratch:
+            scratch.write_text(f"{self}\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return backtest_tables.text(self.scores, self.level, self.description, self.findings)
+
+
+def backtest(
+    meters: Any,
+    *,
+    labels: Any = None,
+    classes: Sequence[str] | None = None,
+    misreport: Any = None,
+    transformers: int = 30,
+    consumers: int = 60,
+    days: int = 28,
+    replicates: int = 20,
+    method: str = "map",
+    paper_method: str = "mle",
+    level: float = 0.9,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    cores: int | None = None,
+    **read_options: Any,
+) -> Backtest:
+    """Score the field model, the paper model and plain regression on your own consumers.
+
+    `meters` is a path or DataFrame of consumer, class, timestamp and load; or loads in any layout
+    that `read` accepts, with `labels` as a table of consumer and class. `classes` keeps only some.
+
+    Each replicate sums the fullest `days` days into `transformers` of varied mix, with half to one
+    and a half times `consumers` each, and misreports their classes at the `misreport` rates (by
+    default one in ten). `method` is the field model's. The paper model has bands only if
+    `paper_method` is "sample". `out`, `scheduler` and `cores` are as for `study`.
+    """
+    seed, level = settings.checked_seed(seed), checked_level(level)
+    replicates = settings.whole("replicates", replicates)
+    consumers = settings.whole("consumers", consumers, 2, MAX_CONSUMERS // 2)
+    transformers = settings.whole("transformers", transformers)
+    models = {
+        "field": settings.chosen("method", [method], _METHODS["field"])[0],
+        "paper": settings.chosen("paper_method", [paper_method], _METHODS["paper"])[0],
+        "regression": "reported",
+    }
+    sample = read_meters(meters, labels=labels, classes=classes, days=days, **read_options)
+    if transformers <= len(sample.classes):
+        raise InputError(
+            f"{transformers} transformers are too few to score {len(sample.classes)} classes. Ask "
+            "for more transformers than classes."
+        )
+    matrix = _rates(misreport, sample.classes)
+    fewest, most = consumers - consumers // 2, consumers + consumers // 2
+
+    def prepare(key: tuple[str, str, int]) -> partial[Outcome]:
+        # Summed here, so that a worker is sent one small network and never the meters.
+        model, how, number = key
+        rng = np.random.default_rng([seed, number])
+        network = sum_network(
+            sample, matrix, rng, transformers=transformers, consumers=(fewest, most)
+        )
+        return partial(_replicate, network, model, how, level, int(rng.integers(2**32)))
+
+    outcomes, resumed = run_replicates(
+        [(model, how, number) for number in range(replicates) for model, how in models.items()],
+        prepare,
+        settings={
+            "command": "backtest",
+            "meters": _fingerprint(sample),
+            "classes": sample.classes,
+            "misreport": matrix.tolist(),
+            "transformers": transformers,
+            "consumers": consumers,
+            "level": level,
+            "seed": seed,
+        },
+        out=out,
+        scheduler=scheduler,
+        cores=cores,
+    )
+    scores = pd.concat(
+        pd.DataFrame(
+            {"replicate": k + 1, "model": model, "method": how, "class": sample.classes, **outcome}
+        )
+        for (model, how, k), outcome in outcomes.items()
+    )
+    sizes = ", ".join(f"{n:,} {c}" for c, n in zip(sample.classes, sample.class_sizes, strict=True))
+    wrong = ", ".join(f"{share:.0%}" for share in 1 - matrix.diagonal())
+    description = (
+        f"Meters: {sizes}; {len(sample.days)} days of {len(sample.hours)} readings. Summed into "
+        f"{replicates} networks of {transformers} transformers with {fewest} to {most} consumers "
+        f"each. Misreporting by class: {wrong}."
+    )
+    result = Backtest(scores.reset_index(drop=True), level, description, sample.findings, resumed)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def _rates(misreport: Any, classes: tuple[str, ...]) -> Floats:
+    if misreport is not None:
+        return read_misreport(misreport, classes)
+    same = np.eye(len(classes), dtype=bool)
+    return np.where(same, 1 - _MISREPORTING, _MISREPORTING / (len(classes) - 1))
+
+
+def _fingerprint(meters: Meters) -> str:
+    digest = hashlib.sha256(repr(meters.loads.shape).encode())
+    for array in (meters.loads, meters.consumer_class, meters.days.astype(np.int64)):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _replicate(network: Simulation, model: str, method: str, level: float, seed: int) -> Outcome:
+    if model == "regression":
+        return score(regression(network, level), network)
+    return score(fitted(network, level, model=model, method=method, seed=seed), network)
+
+
+def regression(network: Simulation, level: float) -> Answer:
+    """What an analyst does today: each time's mean load regressed on the reported counts.
+
+    Transformers are weighted by one over their size, and the bands are the usual t intervals.
+    """
+    day_types, means = curves_by_day_type(network.loads.swapaxes(0, 1), network.days)
+    weight = network.reported_counts.sum(1, keepdims=True) ** -0.5
+    counts, loads = network.reported_counts * weight, means * weight
+    solver = np.linalg.pinv(counts)
+    curves = solver @ loads
+    freedom = counts.shape[0] - counts.shape[1]
+    variance = ((loads - counts @ curves) ** 2).sum(1, keepdims=True) / freedom
+    half = stats.t.ppf((1 + level) / 2, freedom) * np.sqrt((solver**2).sum(1)[:, None] * variance)
+    return Answer(
+        day_types,
+        curves,
+        curves - half,
+        curves + half,
+        network.reported_counts,
+        {"converged": True},
+    )
+
+
+def score(answer: Answer, network: Simulation) -> Outcome:
+    """Scores by class, against the truth by day type, or pooled for a model that pools days."""
+    day_types, position = day_types_of(network.days)
+    share, truth = np.bincount(position) / len(position), network.class_curves
+    scale = share @ np.abs(truth).mean(2)
+    if answer.day_types == ("all",):
+        share, truth = np.ones(1), np.tensordot(share, truth, 1)[None]
+    else:
+        order = [day_types.index(name) for name in answer.day_types]
+        share, truth = share[order], truth[order]
+    by_class = {
+        "error": np.sqrt(share @ ((answer.curves - truth) ** 2).mean(2)) / scale,
+        "coverage": share @ answer.coverage(truth).mean(2),
+        "width": share @ (answer.upper - answer.lower).mean(2) / scale,
+        "count_error": np.abs(answer.counts - network.true_counts).mean(0),
+    }
+    return {name: values.tolist() for name, values in by_class.items()} | {
+        "converged": answer.summary["converged"]
+    }
