@@ -67,7 +67,7 @@ def prepare(problem: Problem, *, point_estimate: bool) -> PaperInputs:
     least_noise = 1e-12 * float(np.square(peaks).mean())
     variance = scaled.rows(reported, plain.mean).squares.sum() / statistics.readings.sum()
     variance = max(float(variance), least_noise)
-    priors = make_priors(problem, point_estimate, curve_basis, active, peaks, variance)
+    priors = make_priors(problem, point_estimate, curve_basis, active, mean_load[:, 0], variance)
     if priors.flat:
         _refuse_unseen_hours(problem, plain, curve_basis * active[:, None])
     return PaperInputs(

@@ -38,21 +38,22 @@ class Priors:
 
 
 def make_priors(
-    problem: Problem, flat: bool, basis: Floats, active: Bools, peaks: Floats, variance: float
+    problem: Problem, flat: bool, basis: Floats, active: Bools, mean_load: Floats, variance: float
 ) -> Priors:
     """Resolve `spec.priors`, where None means `flat`.
 
-    A default lets one class carry several times all the load and all the variation. They are
-    scaled by each transformer's peak (I,) and by the `variance` of a reading about plain
-    regression, so a change of unit changes nothing else.
+    By default each curve is centred on the average consumer's, and one class may carry twice the
+    whole load and several times all the variation. The scales come from `mean_load` (I, T) and
+    the `variance` of a reading about plain regression, so a change of unit changes nothing else.
     """
     given, classes = problem.spec.priors, problem.network.classes
     consumers, ones = np.maximum(problem.network.reported_counts.sum(0), 1), np.ones(len(classes))
     if given == "flat" or (given is None and flat):
         return Priors(np.zeros(active.shape), np.inf * ones, np.inf * ones, ones, np.inf, 1.0)
+    peaks = np.nan_to_num(np.abs(mean_load)).max(1)
     values: dict[str, Any] = {
-        "curve_mean": np.zeros(active.shape),
-        "curve_sd": 5 * peaks.sum() / consumers,
+        "curve_mean": _average_consumer(problem, mean_load, basis, active),
+        "curve_sd": 2 * peaks.sum() / consumers,
         "class_variance_mean": 4 * variance * len(peaks) / consumers,
         "class_variance_shape": ones,
         "noise_variance_mean": 4 * variance,
@@ -79,6 +80,13 @@ def make_priors(
             "to find. Use a shape of at least 1, or method 'sample'."
         )
     return priors
+
+
+def _average_consumer(problem: Problem, mean_load: Floats, basis: Floats, active: Bools) -> Floats:
+    """Each spline's coefficient is the load per consumer, averaged over the spline's hours."""
+    consumers = problem.network.reported_counts.sum(1) @ np.isfinite(mean_load) @ basis
+    load = np.nansum(mean_load, 0) @ basis
+    return active * np.divide(load, consumers, where=consumers > 0, out=0 * load)
 
 
 def _by_class(value: Any, classes: Sequence[str]) -> dict[int, Any]:

@@ -28,9 +28,10 @@ class Jump(NamedTuple):
 class Placed(NamedTuple):
     """A set of counts as the stand-in sees it."""
 
+    counts: Ints
     positions: Ints  # (I,) in the shortlist
     curves: Conditional
-    log_mass: float  # with the curves integrated out
+    log_mass: Floats  # with the curves integrated out
 
 
 def log_sum(values: Floats) -> Floats:
@@ -60,17 +61,19 @@ class StandIn:
 
     def positions(self, counts: Ints) -> Ints:
         """Where each transformer's counts are in the shortlist; -1 if they are not."""
-        found = self._keys == (counts @ self._strides)[:, None]
-        return np.where(found.any(1), found.argmax(1), -1)
+        found = self._keys == (counts @ self._strides)[..., None]
+        return np.where(found.any(-1), found.argmax(-1), -1)
 
     def place(self, counts: Ints) -> Placed | None:
         positions = self.positions(counts)
-        if positions.min() < 0:
-            return None
+        return None if positions.min() < 0 else self.weigh(counts, positions)
+
+    def weigh(self, counts: Ints, positions: Ints) -> Placed:
+        """For counts, or a batch of them, known to be in the shortlist."""
         curves = self.regression.solve(counts, self.prior)
         fit = self.regression.value(counts, curves.mean) + self.prior.log_density(curves.mean)
-        reports = self.cells.log_mass[self.rows, positions].sum()
-        return Placed(positions, curves, float(fit + reports + curves.log_volume()))
+        reports = self.cells.log_mass[self.rows, positions].sum(-1)
+        return Placed(counts, positions, curves, fit + reports + curves.log_volume())
 
     def scores(self, coefficients: Floats) -> Floats:
         """Of every cell, for each of B sets of curves: (I, B, S)."""

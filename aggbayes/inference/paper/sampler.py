@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Ints
+from aggbayes.inference.paper.catalogue import MAX_FREE_COUNTS, CatalogueJump
 from aggbayes.inference.paper.jumps import Jump, PivotJump, Placed, RidgeJump, StandIn, choose
 from aggbayes.inference.paper.objective import Objective, Point, stacked, unstacked
 from aggbayes.numerics.paper_likelihood import ScaledLikelihood, Variances
 from aggbayes.numerics.paper_regression import Conditional
 from aggbayes.numerics.paper_saddlepoint import single_moves
 
-STATISTICS = ("ridge_jumped", "pivot_jumped", "counts_changed")
+STATISTICS = ("jumps", "counts_changed")
 
 Added = Callable[[Point], float]  # the log density of a user's own terms
+Proposal = Callable[[Placed, int, np.random.Generator], Jump | None]
 
 
 class _Collapsed(NamedTuple):
@@ -51,21 +53,45 @@ class Sampler:
         rng = np.random.default_rng(0)
         self._reference = top.counts.astype(float)
         self._moves = single_moves(top.counts.shape[1])
-        self._stand_in = StandIn(objective, top) if objective.tables.largest > 1 else None
-        self._jumps: list[Callable[[Placed, int, np.random.Generator], Jump | None]] = []
-        self._fit_cloud(objective, top)
-        if self._stand_in:
-            ridge = RidgeJump(self._stand_in, peaks, rng)
-            self._jumps = [ridge, PivotJump(self._stand_in, rng)]
+        self._stand_in: StandIn | None = None
+        self._schedule: list[list[Proposal]] = []  # a sweep tries one proposal from each list
         # A short run shows where the posterior's mass is, which the highest peak does not.
         pilot = [top]
-        for _ in range(40 + 30 * top.counts.shape[1] ** 2):
+        self._aim(objective, top, peaks, pilot, rng)
+        for _ in range(40 + 25 * top.counts.shape[1] ** 2):
             pilot.append(self.sweep(objective, pilot[-1], rng)[0])
-        pilot = pilot[30:]
-        if self._stand_in and ridge.usable:
+        self._aim(objective, top, peaks, pilot[30:], rng)
+
+    def _aim(
+        self,
+        objective: Objective,
+        top: Point,
+        peaks: Ints,
+        pilot: list[Point],
+        rng: np.random.Generator,
+    ) -> None:
+        """Fit the proposals to the top peak, and to a pilot run's draws."""
+        if isinstance(objective.likelihood, ScaledLikelihood):
+            typical = np.mean([stacked(point.variances) for point in pilot], 0)
+            top = top._replace(variances=unstacked(typical))
+            rows = objective.likelihood.rows(pilot[-1].counts, pilot[-1].coefficients)
+            information = rows.score(typical)[1] + np.diag(objective.rate**2 / objective.shape)
+            self._cloud = np.linalg.inv(np.linalg.cholesky(information))
+            self._cloud_size = int(np.clip(100_000 // len(rows.readings), 4, 16 * len(typical)))
+        else:
+            top = top._replace(variances=pilot[-1].variances)
+        if objective.tables.largest == 1:
+            return
+        self._stand_in = stand_in = StandIn(objective, top)
+        ridge, pivot = RidgeJump(stand_in, peaks, rng), PivotJump(stand_in, rng)
+        if ridge.usable and len(pilot) > 1:
             ridge.learn(np.array([ridge.place(point.coefficients) for point in pilot]), 0.5)
-        typical = (np.mean(values, 0) for values in zip(*(p.variances for p in pilot), strict=True))
-        self._fit_cloud(objective, pilot[-1]._replace(variances=Variances(*typical)))
+        self._schedule = [[ridge], [pivot]]
+        if top.counts[:, 1:].size <= MAX_FREE_COUNTS:
+            catalogue = CatalogueJump(stand_in, np.concatenate([top.counts[None], peaks]))
+            if np.mean([point.counts in catalogue for point in pilot]) > 0.8:
+                self._schedule = [[ridge, pivot]]
+            self._schedule.append([catalogue])
 
     def sweep(
         self,
@@ -77,9 +103,11 @@ class Sampler:
         """Jump between peaks, then update the curves, each transformer's counts and the variances."""
         chain, statistics = _Chain(point, added, rng), dict.fromkeys(STATISTICS, 0)
         now = self._collapse(objective, point.counts, point.variances)
-        for name, jump in zip(STATISTICS, self._jumps, strict=False):
+        for proposals in self._schedule:
+            jump = proposals[rng.integers(len(proposals))]
             if landed := self._jump(objective, chain, now, jump, rng):
-                now, statistics[name] = landed, 1
+                now = landed
+                statistics["jumps"] += 1
         chain.offer(chain.point._replace(coefficients=now.curves.draw(rng)))
         if self._stand_in:
             chain.offer(self._new_counts(objective, chain.point, self._stand_in, rng))
@@ -100,7 +128,7 @@ class Sampler:
         objective: Objective,
         chain: _Chain,
         now: _Collapsed,
-        jump: Callable[[Placed, int, np.random.Generator], Jump | None],
+        jump: Proposal,
         rng: np.random.Generator,
     ) -> _Collapsed | None:
         if now.placed is None or self._stand_in is None:
@@ -166,14 +194,6 @@ class Sampler:
         )
         accepted = after - before + log_ratio > -rng.exponential(size=len(rows))
         return point._replace(counts=np.where(accepted[:, None], counts, point.counts))
-
-    def _fit_cloud(self, objective: Objective, point: Point) -> None:
-        if isinstance(objective.likelihood, ScaledLikelihood):
-            rows = objective.likelihood.rows(point.counts, point.coefficients)
-            information = rows.score(stacked(point.variances))[1]
-            information += np.diag(objective.rate**2 / objective.shape)
-            self._cloud = np.linalg.inv(np.linalg.cholesky(information))
-            self._cloud_size = int(np.clip(100_000 // len(rows.readings), 4, 16 * len(information)))
 
     def _move_variances(
         self,
