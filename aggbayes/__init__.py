@@ -15,15 +15,17 @@ _PUBLIC = {
     "build_model": "api",
     "fit": "api",
     "h_table": "api",
+    "leave_one_out": "studies.checks",
     "load": "results.fit",
     "read": "data.reading",
-    "sensitivity": "api",
+    "sensitivity": "studies.checks",
     "simulate": "studies.simulation",
-    "steps": "api",
+    "starts": "inference.paper.steps",
+    "steps": "inference.paper.steps",
     "study": "studies.paper_study",
     "write_report": "report.page",
 }
-__all__ = [*_PUBLIC, "plots"]  # noqa: F822
+__all__ = [*_PUBLIC, "plots"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,39 +6,106 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from aggbayes.common.errors import FitWarning, InputError
+from aggbayes.common.limits import MAX_CLASSES, MAX_CONSUMERS
+from aggbayes.data.misreport import misreport_classes, read_misreport
 from aggbayes.data.network import Network
 from aggbayes.model.options import make_spec
-from aggbayes.model.problem import Problem, make_problem
-from aggbayes.results.fit import Fit
+from aggbayes.model.problem import Problem, make_problem, refuse_impossible
+from aggbayes.numerics.htable import count_table
+from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.record import make_record
 
 
 def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
-    result = _solve(make_problem(data, make_spec(misreport=misreport, **options)))
-    for finding in result.record.summary["findings"]:
+    """Estimate each class's daily curve and each transformer's true counts.
+
+    data: what `aggbayes.read` returns.
+    misreport: P(reported class | true class), a row a true class, as a file, DataFrame, nested
+        mapping or array. Without it, or `audit`, the reported counts are taken as true.
+    model: "field" (the default), "paper", or the path of a TOML model file.
+    method: "map" (the default), "sample", or for the paper model "mle".
+    seed: the same seed gives the same result. The default is 0.
+
+    Both models also take basis, knots, priors, verified and level, and when sampling draws,
+    tune, chains, cores, extras and progress. The field model takes audit, day_types, holidays,
+    seasons, temperature, covariates and allow_negative. The paper model takes search,
+    covariance, consumer_basis, consumer_knots, count_prior and h_runs. docs/reference.md
+    describes each.
+
+    Raises InputError for bad input, and warns with FitWarning of a result not to be trusted.
+    """
+    result = solve(make_problem(data, make_spec(misreport=misreport, **options)))
+    for finding in record_of(result).summary["findings"]:
         if finding["severity"] == "error":
             warnings.warn(finding["message"], FitWarning, stacklevel=2)
     return result
 
 
-def _solve(problem: Problem) -> Fit:
+def solve(problem: Problem) -> Fit:
     if problem.spec.model == "paper":
-        from aggbayes.inference.paper import estimate
-    else:
-        from aggbayes.inference.field import estimate
-    return Fit(make_record(problem, estimate(problem)))
+        from aggbayes.inference import paper
+
+        return Fit(make_record(problem, paper.estimate(problem)))
+    from aggbayes.inference import field
+
+    # Its matrices are small, so threads cost more than they save, and would change the rounding.
+    with ThreadpoolController().limit(limits=1, user_api="blas"):
+        return Fit(make_record(problem, field.estimate(problem)))
 
 
 def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
-    problem = make_problem(data, make_spec(misreport=misreport, **options))
-    from aggbayes.model.paper import build_model
+    """The `pymc.Model`, with named dims, that `fit` uses for the same arguments."""
+    problem = make_problem(data, make_spec(misreport=misreport, **{"method": "sample", **options}))
+    if problem.spec.model == "paper":
+        from aggbayes.model import paper
 
-    return build_model(problem)
+        return paper.build_model(problem)
+    from aggbayes.model.field import design, graph
+
+    return graph.build_model(design.make_design(problem, np.random.default_rng(problem.spec.seed)))
 
 
-def steps(model: Any) -> list[Any]:
-    from aggbayes.inference.paper.steps import steps
+def h_table(
+    reported: Sequence[int] | Mapping[str, int],
+    misreport: Any,
+    *,
+    h_runs: int | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Every possible vector of true counts for one transformer's reported counts.
 
-    return steps(model)
+    Columns: a count for each class, the paper's `h`, and `log_likelihood`, which is
+    log P(reported | true). The table is exact; `h_runs` simulates it as the paper does.
+    """
+    spec = make_spec(model="paper", h_runs=h_runs, seed=seed)
+    classes, counts = _named_counts(reported, misreport)
+    matrix = read_misreport(misreport, classes)
+    refuse_impossible(counts[None], matrix, classes)
+    table = count_table(counts, matrix, runs=spec.h_runs, seed=spec.seed)
+    frame = pd.DataFrame(table.counts.copy(), columns=list(classes))
+    return frame.assign(h=np.exp(table.log_h), log_likelihood=table.log_likelihood.copy())
+
+
+def _named_counts(reported: Any, misreport: Any) -> tuple[tuple[str, ...], np.ndarray]:
+    names = list(reported.keys()) if hasattr(reported, "keys") else None
+    try:
+        counts = np.array(reported if names is None else [reported[n] for n in names], float)
+    except (TypeError, ValueError):
+        counts = np.empty(0)
+    whole = counts.ndim == 1 and np.all((counts >= 0) & (counts == counts.round()))
+    if not (whole and 0 < counts.size <= MAX_CLASSES and counts.sum() <= MAX_CONSUMERS):
+        raise InputError(
+            f"The reported counts are {reported!r}. Give a whole number, not negative, for each "
+            f"of at most {MAX_CLASSES} classes, and at most {MAX_CONSUMERS:,} consumers in all."
+        )
+    if names is None:
+        names = misreport_classes(misreport) or [f"class_{c + 1}" for c in range(len(counts))]
+    if len(names) != len(counts) or {"h", "log_likelihood"} & set(names):
+        raise InputError(
+            f"There are {len(counts)} reported counts for the classes {names}. Give one for each "
+            "class, and name no class 'h' or 'log_likelihood'."
+        )
+    return tuple(map(str, names)), counts.astype(int)

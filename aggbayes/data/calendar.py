@@ -4,43 +4,46 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.covariates import read_dates
-from aggbayes.data.network import Loads
 
 _WEEK = ("weekday", "saturday", "sunday")
 
 
 def day_types(
-    loads: Loads, *, pooled: bool, holidays: Any, seasons: Mapping[str, Sequence[int]] | None
+    days: NDArray[Any],
+    *,
+    pooled: bool = False,
+    holidays: NDArray[np.datetime64] | None = None,
+    seasons: Mapping[str, Sequence[int]] | None = None,
 ) -> tuple[tuple[str, ...], Ints]:
     """The names of the day types that occur, and each day's position among them (D,).
 
     A holiday follows Sunday's curve. With seasons a name is, for instance, `winter weekday`.
     """
-    if not loads.has_calendar:
+    if days.dtype.kind != "M":
         if holidays is not None or seasons is not None:
             raise InputError(
                 "The loads have day numbers but no dates, so holidays and seasons cannot be "
                 "placed. Give the loads with dates, or leave those options out."
             )
-        return ("all",), np.zeros(len(loads.days), int)
+        return ("all",), np.zeros(len(days), int)
     names: Sequence[str] = ("all",) if pooled else _WEEK
-    weekday = (loads.days.astype(int) + 3) % 7  # 1970 began on a Thursday
+    weekday = (days.astype(int) + 3) % 7  # 1970 began on a Thursday
     kind = np.zeros(len(weekday), int) if pooled else np.maximum(weekday - 4, 0)
     if holidays is not None:
-        kind[np.isin(loads.days, read_dates(holidays))] = _WEEK.index("sunday")
+        kind[np.isin(days, holidays)] = _WEEK.index("sunday")
     if seasons is not None:
-        kind = kind + len(names) * _season_of(loads, seasons)
+        kind = kind + len(names) * _season_of(days, seasons)
         names = [season if pooled else f"{season} {day}" for season in seasons for day in names]
     present, position = np.unique(kind, return_inverse=True)
     return tuple(names[k] for k in present), position
 
 
-def _season_of(loads: Loads, seasons: Mapping[str, Sequence[int]]) -> Ints:
-    months = (loads.days.astype("M8[M]").astype(int) % 12 + 1).tolist()
+def _season_of(days: NDArray[Any], seasons: Mapping[str, Sequence[int]]) -> Ints:
+    months = (days.astype("M8[M]").astype(int) % 12 + 1).tolist()
     season = {month: k for k, listing in enumerate(seasons.values()) for month in listing}
     if missing := sorted(set(months) - set(season)):
         raise InputError(

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.network import Block, Loads
 
 Result = TypeVar("Result")
@@ -44,8 +44,7 @@ def mean_curves(loads: Loads, day_type: Ints | None = None) -> tuple[Floats, Int
     for keys, part in map_rows(loads, partial(_sums, day_type=day_type)):
         sums[keys] += part
     total, readings, days = sums.reshape(*shape, 3, -1).transpose(2, 0, 1, 3)
-    mean = np.divide(total, readings, out=np.full(total.shape, np.nan), where=readings > 0)
-    return mean, days[..., 0].astype(int)
+    return ratio(total, readings, np.nan), days[..., 0].astype(int)
 
 
 def _sums(block: Block, day_type: Ints) -> tuple[Ints, Floats]:

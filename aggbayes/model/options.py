@@ -15,6 +15,7 @@ from aggbayes.common.limits import MAX_BASIS
 from aggbayes.model.spec import Spec
 
 _DEFAULTS = {field.name: field.default for field in fields(Spec)}
+OPTIONS = tuple(_DEFAULTS)
 _CHOICES = {
     "model": ("field", "paper"),
     "method": ("map", "mle", "sample"),

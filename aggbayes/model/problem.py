@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats
+from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.findings import Finding
+from aggbayes.data.calendar import day_types
+from aggbayes.data.covariates import read_dates
 from aggbayes.data.misreport import read_audit, read_misreport
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Network
@@ -27,6 +29,12 @@ class Problem:
     def counts_taken_as_true(self) -> bool:
         return self.spec.misreport is None and self.spec.audit is None
 
+    def day_types(self, *, pooled: bool) -> tuple[tuple[str, ...], Ints]:
+        """The day types under the given holidays and seasons, and each day's position in them."""
+        loads, holidays = self.network.loads, self.spec.holidays
+        dates = None if holidays is None else read_dates(holidays, loads.options)
+        return day_types(loads.days, pooled=pooled, holidays=dates, seasons=self.spec.seasons)
+
 
 def make_problem(network: Network, spec: Spec) -> Problem:
     """Read what the options point to, and refuse a network whose curves cannot be estimated."""
@@ -42,10 +50,10 @@ def make_problem(network: Network, spec: Spec) -> Problem:
     audit = None
     if spec.audit is not None:
         # One imaginary consumer a row, so that an error the audit missed stays possible.
-        audit = read_audit(spec.audit, classes) + 1 / n_classes
+        audit = read_audit(spec.audit, classes, network.loads.options) + 1 / n_classes
         misreport = audit / audit.sum(1, keepdims=True)
     elif spec.misreport is not None:
-        misreport = read_misreport(spec.misreport, classes)
+        misreport = read_misreport(spec.misreport, classes, network.loads.options)
     else:
         misreport = np.eye(n_classes)
         message = (
@@ -59,7 +67,7 @@ def make_problem(network: Network, spec: Spec) -> Problem:
     return Problem(network, spec, misreport, verified, audit, tuple(findings))
 
 
-def refuse_impossible(reported: np.ndarray, misreport: Floats, classes: tuple[str, ...]) -> None:
+def refuse_impossible(reported: Ints, misreport: Floats, classes: tuple[str, ...]) -> None:
     impossible = (reported.sum(0) > 0) & (misreport.sum(0) == 0)
     if impossible.any():
         raise InputError(

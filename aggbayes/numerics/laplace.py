@@ -63,8 +63,8 @@ def normal_draws(mode: Mode, size: int, rng: np.random.Generator) -> Floats:
 
 def importance_draws(
     log_density: LogDensity, mode: Mode, size: int, trials: int, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """Draws (size, d) corrected for skew, and the effective number of them.
+) -> Floats:
+    """Draws (size, d) corrected for skew by importance sampling.
 
     A Student t at the mode is moved twice to the moments of its weighted draws. Weights are
     tempered where a few would dominate, which falls back on the proposal in many dimensions.
@@ -81,7 +81,7 @@ def importance_draws(
         deviations = points - mean
         covariance = covariance + trust * ((deviations.T * weights) @ deviations - covariance)
     picks = np.searchsorted(weights.cumsum(), (np.arange(size) + rng.random()) / size)
-    return rng.permutation(points[np.minimum(picks, n - 1)]), float(effective)
+    return rng.permutation(points[np.minimum(picks, n - 1)])
 
 
 def _tempered(log_weights: Floats, least_effective: float) -> Floats:

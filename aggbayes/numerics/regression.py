@@ -91,3 +91,8 @@ class CurveRegression:
         """(B, C, T) from levels (B, C) and standard normals (B, C × T)."""
         base, slope, spread = self.posterior
         return (base + levels @ slope.T + normals @ spread.T).reshape(*levels.shape, -1)
+
+    def mean(self, levels: Floats) -> Floats:
+        """(C, T) for levels (C,)."""
+        base, slope, _ = self.posterior
+        return (base + slope @ levels).reshape(len(levels), -1)

@@ -2,42 +2,158 @@
 
 import copy
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from html import escape
+from typing import Any, Literal
 
 import pandas as pd
 
-from aggbayes.results import storage, tables
+from aggbayes.model.compat import as_idata
+from aggbayes.results import breakdown, inspection, prediction, storage, tables
+from aggbayes.results.readable import readable_statistics
 from aggbayes.results.record import Record
+from aggbayes.results.scenario import make_scenario
+from aggbayes.results.verdict import verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    record: Record
+    """What `aggbayes.fit` and `aggbayes.load` return. Every method gives a fresh table.
+
+    Loads are in the input's unit, and `hour` is hours after local midnight at an interval's
+    start. `lower` and `upper` bound a central interval of probability `level`. What a method
+    cannot give, such as a band from `mle`, is empty.
+    """
+
+    _record: Record
 
     def curves(self, level: float = 0.9, *, simultaneous: bool = False) -> pd.DataFrame:
-        return tables.curves(self.record, level, simultaneous)
+        """Load per consumer: day_type, class, hour, estimate, lower, upper.
+
+        A band holds at each hour alone, or with `simultaneous` for the whole day at once.
+        """
+        return tables.curves(self._record, level, simultaneous)
 
     def counts(self, level: float = 0.9) -> pd.DataFrame:
-        return tables.counts(self.record, level)
+        """True counts: transformer, class, reported, estimate, lower, upper, p_differs."""
+        return tables.counts(self._record, level)
 
     def count_probabilities(self) -> pd.DataFrame:
-        return tables.count_probabilities(self.record)
+        """Every plausible true count: transformer, class, count, probability."""
+        return tables.count_probabilities(self._record)
 
     def summary(self) -> dict[str, Any]:
-        return copy.deepcopy(dict(self.record.summary))
+        """What summary.json holds: the model, convergence, diagnostics and findings."""
+        return copy.deepcopy(dict(self._record.summary))
+
+    def predict(
+        self,
+        counts: Any,
+        level: float = 0.9,
+        *,
+        day: Literal["mean", "single"] = "mean",
+        counts_are: Literal["reported", "true"] = "reported",
+        add: bool = False,
+        temperature: float | Sequence[float] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Transformers' loads: transformer, day_type, hour, estimate, lower, upper.
+
+        counts: a counts file, table or mapping, for unmetered or planned transformers.
+        day: the band is for the transformer's `mean` day, or for a `single` day of that type.
+        counts_are: `reported` counts may be wrong, at the fit's misreporting rates.
+        add: the counts are new consumers who join the metered transformers of those names.
+        temperature, covariates: conditions to predict for; one number, or one for each slot.
+        """
+        scenario = make_scenario(self._record, counts, counts_are, add, temperature, covariates)
+        return prediction.predict(scenario, level, day)
+
+    def peaks(
+        self,
+        counts: Any = None,
+        level: float = 0.9,
+        *,
+        ratings: Any = None,
+        counts_are: Literal["reported", "true"] = "reported",
+        add: bool = False,
+        temperature: float | Sequence[float] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Daily peaks, of the `mean` day and of a `single` day, and the risk of overload.
+
+        Columns: transformer, day_type, day, estimate, lower, upper, peak_hour, rating,
+        p_exceeds. Without `counts` it covers the metered transformers as they are. `ratings` is
+        one number, a mapping or a table, in the loads' unit. The rest is as in `predict`.
+        """
+        scenario = make_scenario(self._record, counts, counts_are, add, temperature, covariates)
+        return prediction.peaks(scenario, level, ratings)
+
+    def split(
+        self, level: float = 0.9, *, transformers: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Metered mean days by class: transformer, day_type, class, hour, estimate, lower, upper."""
+        return breakdown.split(self._record, level, transformers)
+
+    def class_statistics(self, level: float = 0.9) -> pd.DataFrame:
+        """Each curve in summary: day_type, class, statistic, estimate, lower, upper.
+
+        The statistics are `peak`, `peak_hour` (whose interval may run past midnight, leaving
+        `lower` above `upper`), `daily_energy` (the unit times hours) and `load_factor`.
+        """
+        return breakdown.class_statistics(self._record, level)
+
+    def responses(self, level: float = 0.9) -> pd.DataFrame:
+        """Load per consumer per unit of a covariate: covariate, class, hour, and the interval."""
+        return breakdown.responses(self._record, level)
+
+    def inspection(self) -> pd.DataFrame:
+        """Transformers ranked by the expected number of misreported consumers.
+
+        Columns: rank, transformer, consumers, expected_misreported, expected_net_change (after
+        opposite errors cancel), and the commonest error: reported_as, likely_class and
+        expected_that_way.
+        """
+        return inspection.inspection(self._record)
+
+    def residuals(self) -> pd.DataFrame:
+        """Mean days against the fit: transformer, day_type, hour, observed, fitted, residual."""
+        return breakdown.residuals(self._record)
 
     @cached_property
     def idata(self) -> Any:
-        from aggbayes.model.compat import as_idata
-
-        return as_idata({name: group.copy(deep=True) for name, group in self.record.draws.items()})
+        """The draws, for the installed ArviZ. A method without bands has no posterior group."""
+        return as_idata({name: group.copy(deep=True) for name, group in self._record.draws.items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        storage.save(self.record, path)
+        """Write a netCDF file that `aggbayes.load` opens, whole or not at all."""
+        storage.save(self._record, path)
+
+    def __repr__(self) -> str:
+        summary = self._record.summary
+        return (
+            f"<Fit of the {summary['model']} model by {summary['method']}: "
+            f"{summary['transformers']:,} transformers, {len(summary['classes'])} classes, "
+            f"{summary['days']:,} days{'' if summary['converged'] else ', not converged'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        judged = verdict(self._record.summary, self._record.has_bands)
+        reasons = "".join(f"<li>{escape(reason)}</li>" for reason in judged.reasons)
+        table = readable_statistics(self._record).to_html(index=False, border=0)
+        # The class keeps MathJax from reading a $ in a name as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(repr(self)[1:-1])}. '
+            f"<b>{judged.headline}</b></p><ul>{reasons}</ul>{table}</div>"
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` or `aggbayes fit` wrote. Nothing is compiled or unpickled."""
     return Fit(storage.load(path))
+
+
+def record_of(fit: Fit) -> Record:
+    """The arrays behind a fit, for the package's own plots and pages."""
+    return fit._record

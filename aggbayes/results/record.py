@@ -35,11 +35,10 @@ class Record:
 
     def drawn(self, name: str) -> Any:
         """A variable's draws with the chains joined, or its estimate as the only draw."""
-        estimate = self.estimates[name]
         if not self.has_bands:
-            return estimate.values[None]
-        draws = self.draws["posterior"][name].transpose("chain", "draw", *estimate.dims)
-        return draws.values.reshape(-1, *estimate.shape)
+            return self.estimates[name].values[None]
+        draws = self.draws["posterior"][name].transpose("chain", "draw", ...)
+        return draws.values.reshape(-1, *draws.shape[2:])
 
 
 def make_record(problem: Problem, estimates: Estimates) -> Record:
@@ -49,10 +48,10 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "true_counts": (("transformer", "class"), estimates.true_counts.astype(np.int64)),
         "reported_counts": (("transformer", "class"), network.reported_counts.astype(np.int64)),
         "verified": ("transformer", problem.verified),
-        "interval": ("transformer", network.loads.interval),
+        "interval": ("transformer", network.loads.interval.copy()),
         "mean_load": (("transformer", "day_type", "hour"), estimates.mean_load),
         "days_observed": (("transformer", "day_type"), estimates.days_observed),
-        "misreport": (("class", "reported_class"), problem.misreport),
+        "misreport": (("class", "reported_class"), problem.misreport.copy()),
     }
     if estimates.count_probabilities is not None:
         for name, values in vars(estimates.count_probabilities).items():
@@ -61,7 +60,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "day_type": list(estimates.day_types),
         "class": list(network.classes),
         "reported_class": list(network.classes),
-        "hour": network.loads.hours,
+        "hour": network.loads.hours.copy(),
         "transformer": list(network.transformers),
     }
     findings = sorted(
@@ -79,6 +78,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "first_day": str(network.loads.days[0]),
         "last_day": str(network.loads.days[-1]),
         "unit": network.loads.unit,
+        "input": dict(network.loads.understood),
         "counts_taken_as_true": problem.counts_taken_as_true,
         "level": spec.level,
         "seed": spec.seed,
@@ -87,7 +87,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "aggbayes_version": __version__,
     }
     return Record(
-        xr.Dataset(arrays, coords).copy(deep=True),
+        xr.Dataset(arrays, coords),
         estimates.variation,
         dict(estimates.draws),
         _plain(summary),
@@ -96,6 +96,8 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
 
 def _plain(value: Any) -> Any:
     """Strict JSON: no NumPy scalars, and None for NaN and infinity."""
+    if type(value) in (str, int, bool):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

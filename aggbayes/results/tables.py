@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats
-from aggbayes.results.frames import interval, long_table, tails
+from aggbayes.results.frames import long_table, summarise, tails
 from aggbayes.results.record import Record
 
 
 def curves(record: Record, level: float, simultaneous: bool) -> pd.DataFrame:
     draws = record.drawn("class_curves")
-    band = interval(record.estimates["class_curves"].values, draws, level)
+    band = summarise(record.estimates["class_curves"].values, draws, level, record.has_bands)
     if simultaneous and record.has_bands:
         band["lower"], band["upper"] = _widened(draws, band["lower"], band["upper"], level)
     axes = {"day_type": record.names("day_type"), "class": record.names("class")}

@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.covariates import read_covariates
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
-from aggbayes.model.field.grid import ratio
 from aggbayes.model.spec import Spec
 
 
@@ -72,7 +71,9 @@ def _read(spec: Spec, loads: Loads) -> dict[str, Floats]:
     return series
 
 
-def _refuse_useless(names: tuple[str, ...], departure: Floats, spread: Floats, mean: Floats) -> None:
+def _refuse_useless(
+    names: tuple[str, ...], departure: Floats, spread: Floats, mean: Floats
+) -> None:
     flat = spread <= 1e-9 * abs(mean)
     if flat.any():
         raise InputError(

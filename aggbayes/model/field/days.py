@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
-from aggbayes.model.field.grid import ratio
 from aggbayes.model.field.pilot import Pilot
 from aggbayes.numerics.variances import class_variances, correlation_root
 

@@ -6,15 +6,15 @@ from numbers import Real
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.calendar import day_types
 from aggbayes.data.names import match_names
 from aggbayes.data.summaries import mean_curves
 from aggbayes.model.field.covariates import Covariates, fit_covariates
 from aggbayes.model.field.days import Days, fit_days
-from aggbayes.model.field.grid import covering_slot, held, ratio, working_loads
+from aggbayes.model.field.grid import covering_slot, held, working_loads
 from aggbayes.model.field.pilot import Pilot, fit_pilot
+from aggbayes.model.field.resolution import Resolution, choose_resolution
 from aggbayes.model.field.shapes import Levels, Rows, Shapes, fit_responses, fit_shapes
 from aggbayes.model.problem import Problem
 from aggbayes.model.spec import Spec
@@ -47,6 +47,7 @@ class Design:
     levels: Levels
     outlier_probability: Floats  # (I,)
     shapes: Shapes
+    resolution: Resolution
     covariates: Covariates | None
     responses: tuple[CurveRegression, ...]  # (K,)
 
@@ -56,12 +57,7 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     priors, shape_sd = _priors(spec)
     signed = np.zeros(len(network.classes), bool)
     signed[match_names(spec.allow_negative, network.classes, "class")] = True
-    names, day_type = day_types(
-        network.loads,
-        pooled=spec.day_types == "pooled",
-        holidays=spec.holidays,
-        seasons=spec.seasons,
-    )
+    names, day_type = problem.day_types(pooled=spec.day_types == "pooled")
     mean_load, days_observed = mean_curves(network.loads, day_type)
     loads, slot_bin = working_loads(network.loads, len(signed))
     mean = mean_load if loads is network.loads else mean_curves(loads, day_type)[0]
@@ -159,6 +155,7 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
         levels=levels,
         outlier_probability=outlier_probability,
         shapes=shapes,
+        resolution=choose_resolution(problem, loads.hours, shapes, by_class),
         covariates=covariates,
         responses=responses,
     )

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.data.network import Block, Loads
 
 _MAX_SLOTS = 288
@@ -59,8 +59,3 @@ def detail(fitted: Floats, slot: Ints) -> Floats:
     within = np.zeros_like(fitted)
     within[covered] = fitted[covered] - means[reading]
     return within
-
-
-def ratio(top: Floats, bottom: Floats | Ints, otherwise: float = 0.0) -> Floats:
-    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
-    return np.divide(top, bottom, out=np.full(shape, otherwise), where=bottom > 0)

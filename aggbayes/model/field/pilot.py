@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.model.field.grid import detail, held, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
+from aggbayes.model.field.grid import detail, held
 from aggbayes.numerics.regression import slot_regression
 
 _ODD_SHAPE = 25.0  # times the median transformer's squared departure in shape

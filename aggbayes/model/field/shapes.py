@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from aggbayes.common.arrays import Bools, Floats
-from aggbayes.model.field.grid import ratio
+from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.numerics.regression import CurveRegression, slot_regression
 from aggbayes.numerics.variances import class_variances, correlation_root
 
@@ -33,7 +32,9 @@ class Rows:
 class Shapes:
     regressions: tuple[CurveRegression, ...]  # a block each; rows are transformers, then priors
     variance: Floats  # (C, P) of one consumer's persistent departure in shape
-    standardised: Floats  # (I, P) residuals
+    residual: Floats  # (I, P)
+    inverse_sd: Floats  # (I, P) of the residuals, zero where they are no evidence
+    dof: float  # left for estimating the variance in a slot
     loading: Floats  # (C, P) the curve of a unit departure in a consumer's level
 
 
@@ -62,7 +63,9 @@ def fit_shapes(
     excess = levels.observed - counts @ levels.by_class
     curves, variance = start, None
     for _ in range(3):
-        scale = np.hypot(np.where(signed[:, None], curves, curves.clip(0)), 0.2 * magnitude * common)
+        scale = np.hypot(
+            np.where(signed[:, None], curves, curves.clip(0)), 0.2 * magnitude * common
+        )
         class_loading = scale / (scale @ mean_of)[:, None]
         from_counts = (levels.count_covariance @ levels.by_class) @ curves
         covariance = (counts * levels.class_variance) @ class_loading + from_counts
@@ -80,7 +83,8 @@ def fit_shapes(
         evidence = (surprise**2) @ rows.weight
         tilt = surprise @ (rows.weight * (target - counts @ curves) / sd)
         correction = sd * tilt / (evidence + _LOADING_EVIDENCE) / np.sqrt(level_variance)[:, None]
-        loading = loading + correction - (correction @ mean_of)[:, None] * common
+        correction -= (correction @ mean_of)[:, None] * common
+        loading = loading + correction
         residual = rows.values - excess[:, None] * loading - counts @ curves
         spent = rows.weight * surprise[:, None] ** 2 / (evidence + _LOADING_EVIDENCE)
         dof = rows.weight * (1 - leverage - spent).clip(0)
@@ -90,10 +94,11 @@ def fit_shapes(
 
     values = rows.values - levels.observed[:, None] * loading
     prior_loading = np.tile(common, (len(signed), 1))
-    regressions, standardised = _regressions(
+    regressions, inverse_sd = _regressions(
         rows, variance, residual, dof, values, np.vstack([loading, prior_loading]), prior_sds
     )
-    return Shapes(regressions, variance, standardised, class_loading)
+    class_loading += ratio((rows.weight * correction).sum(0), rows.weight.sum(0))
+    return Shapes(regressions, variance, residual, inverse_sd, dof.sum(0).mean(), class_loading)
 
 
 def fit_responses(rows: Rows, scale: Floats) -> tuple[tuple[CurveRegression, ...], Floats]:
@@ -126,15 +131,15 @@ def _regressions(
     inverse_sd = np.sqrt(rows.weight) / sd
     standardised = residual * inverse_sd
     widening = stdtrit(dof.sum(0) + _BORROWED_DOF, 0.95) / ndtri(0.95)
-    inverse_sd = np.vstack([inverse_sd / widening, 1 / prior_sds])
+    widened = np.vstack([inverse_sd / widening, 1 / prior_sds])
     values = np.vstack([values, np.zeros_like(prior_sds)])
     counts = np.vstack([rows.counts, np.eye(len(prior_sds))])
     regressions = []
     for start in range(0, values.shape[1], rows.n_slots):
         block = slice(start, start + rows.n_slots)
         part = standardised[:, block]
-        root = correlation_root(part.T @ part, float(ratio(dof[:, block].sum(), rows.n_slots)))
+        root = correlation_root(part.T @ part, dof[:, block].sum() / rows.n_slots)
         regressions.append(
-            CurveRegression(values[:, block], loading[:, block], inverse_sd[:, block], counts, root)
+            CurveRegression(values[:, block], loading[:, block], widened[:, block], counts, root)
         )
-    return tuple(regressions), standardised
+    return tuple(regressions), inverse_sd

@@ -1,0 +1,179 @@
+"""The `fit` and `demo` commands."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from aggbayes.cli.printing import announce, say, show_table
+from aggbayes.cli.read_options import with_read_options
+from aggbayes.common.errors import InputError
+from aggbayes.common.files import refuse_overwriting, refuse_unwritable
+
+if TYPE_CHECKING:
+    from aggbayes.results.fit import Fit
+
+_FIELD, _PAPER, _SAMPLE = "The field model", "The paper model", "Sampling"
+_LISTS = ("verified", "allow_negative", "extras")
+_SHOWN = 8  # findings
+
+
+def _flag(
+    description: str, metavar: str, panel: str | None = None, default: str | bool = False
+) -> Any:
+    return Option(help=description, metavar=metavar, rich_help_panel=panel, show_default=default)
+
+
+@with_read_options
+def fit(
+    loads: Annotated[str, Argument(help="Load readings: a file, a folder or a quoted glob.")],
+    counts: Annotated[str, Argument(help="Reported consumer counts.")],
+    out: Annotated[Path, _flag("The folder for the results.", "DIR")],
+    misreport: Annotated[
+        Path | None, _flag("Rates of misreporting. Without them counts are taken as true.", "FILE")
+    ] = None,
+    model: Annotated[
+        str | None, _flag("A model, or a model file.", "field|paper|FILE.toml", default="field")
+    ] = None,
+    method: Annotated[str | None, _flag("How to fit.", "map|mle|sample", default="map")] = None,
+    basis: Annotated[int | None, _flag("B-splines in a class curve.", "K")] = None,
+    knots: Annotated[str | None, _flag("Their interior knots, in hours.", "H,H,...")] = None,
+    priors: Annotated[str | None, _flag("A model file can set each.", "flat|default")] = None,
+    verified: Annotated[str | None, _flag("Transformers with true counts.", "NAME,...")] = None,
+    level: Annotated[float | None, _flag("Of bands and intervals.", "P", default="0.9")] = None,
+    seed: Annotated[int | None, _flag("The same seed, the same result.", "N", default="0")] = None,
+    split: Annotated[bool, Option("--split", help="Also write each load split by class.")] = False,
+    checks: Annotated[
+        bool, Option("--checks", help="Also write residuals, held-out scores and sensitivity.")
+    ] = False,
+    audit: Annotated[
+        Path | None, _flag("Audit tallies, in place of rates.", "FILE", _FIELD)
+    ] = None,
+    day_types: Annotated[
+        str | None, _flag("Days apart or not.", "week|pooled", _FIELD, "week")
+    ] = None,
+    holidays: Annotated[Path | None, _flag("Dates to treat as Sundays.", "FILE", _FIELD)] = None,
+    seasons: Annotated[
+        list[str] | None, _flag("Once for each season, as winter=12,1,2.", "NAME=M,...", _FIELD)
+    ] = None,
+    temperature: Annotated[Path | None, _flag("Temperature by time.", "FILE", _FIELD)] = None,
+    covariates: Annotated[Path | None, _flag("Other series by time.", "FILE", _FIELD)] = None,
+    allow_negative: Annotated[
+        str | None, _flag("Classes that export.", "CLASS,...", _FIELD)
+    ] = None,
+    search: Annotated[str | None, _flag("Which peak.", "paper|global", _PAPER, "paper")] = None,
+    covariance: Annotated[
+        str | None, _flag("Of a consumer's departure.", "scaled|diagonal|full", _PAPER, "scaled")
+    ] = None,
+    consumer_basis: Annotated[
+        int | None, _flag("B-splines in that departure.", "K", _PAPER)
+    ] = None,
+    consumer_knots: Annotated[str | None, _flag("Their interior knots.", "H,H,...", _PAPER)] = None,
+    count_prior: Annotated[
+        str | None, _flag("On the counts.", "flat|pooled", _PAPER, "flat")
+    ] = None,
+    h_runs: Annotated[int | None, _flag("Simulate H with this many runs.", "N", _PAPER)] = None,
+    draws: Annotated[int | None, _flag("Draws kept in each chain.", "N", _SAMPLE)] = None,
+    tune: Annotated[int | None, _flag("Draws discarded before them.", "N", _SAMPLE)] = None,
+    chains: Annotated[int | None, _flag("Independent chains.", "N", _SAMPLE, "4")] = None,
+    cores: Annotated[int | None, _flag("Chains run at once.", "N", _SAMPLE)] = None,
+    extras: Annotated[
+        str | None, _flag("Among prior, posterior_predictive, log_likelihood.", "LIST", _SAMPLE)
+    ] = None,
+    *,
+    read_options: dict[str, Any],
+) -> None:
+    """Estimate class curves and true counts, and write tables and a report."""
+    given = dict(locals())
+    from aggbayes.api import solve
+    from aggbayes.data.reading import read
+    from aggbayes.model.options import OPTIONS, make_spec
+    from aggbayes.model.problem import make_problem
+    from aggbayes.report.folder import FILES, write_folder
+
+    options = {name: _parsed(name, value) for name, value in given.items() if name in OPTIONS}
+    spec = make_spec(**options)
+    refuse_unwritable(out)
+    refuse_overwriting([out / name for name in FILES], [loads, counts, *vars(spec).values()])
+    announce("Reading")
+    data = read(loads, counts, **read_options)
+    problem = make_problem(data, spec)
+    announce(f"Fitting the {spec.model} model to {len(data.transformers):,} transformers")
+    result = solve(problem)
+    more = {"split": result.split(spec.level)} if split else {}
+    if checks:
+        from aggbayes.studies.checks import leave_one_out, sensitivity
+
+        announce("Checking")
+        more |= {"residuals": result.residuals(), "leave_one_out": leave_one_out(data, **options)}
+        if not problem.counts_taken_as_true:
+            more["sensitivity"] = sensitivity(data, **options)
+    announce("Writing")
+    write_folder(result, out, more)
+    _show(result)
+    say()
+    say(f"Wrote the results to {out}. Open {out / 'report.html'} first.")
+
+
+def _parsed(name: str, value: Any) -> Any:
+    """A flag's text as the list or table that Python and model files take."""
+    if value is None or value == []:
+        return None
+    if name in _LISTS:
+        return [item for item in value.split(",") if item.strip()]
+    try:
+        if name.endswith("knots"):
+            return [float(item) for item in value.split(",")]
+        if name == "seasons":
+            pairs = (entry.split("=") for entry in value)
+            return {season: [int(m) for m in months.split(",")] for season, months in pairs}
+    except ValueError:
+        example = "winter=12,1,2" if name == "seasons" else "6,12,18.5"
+        flag = "--" + name.replace("_", "-")
+        raise InputError(f"{flag} is {value!r}. Write it as in {flag} {example}.") from None
+    return value
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path(
+        "aggbayes-demo"
+    ),
+    seed: Annotated[int, Option(help="Another seed gives another network.")] = 0,
+) -> None:
+    """Simulate a network, fit it, and show the estimates beside the truth. Needs no files."""
+    from aggbayes.studies.walkthrough import run_demo
+
+    refuse_unwritable(out)
+    announce("Simulating and fitting a network")
+    result, curves, counts = run_demo(out, seed)
+    _show(result)
+    show_table(curves, "The simulation's truth beside the estimates", 2)
+    say()
+    say(counts)
+    say()
+    say(f"Open {out / 'report.html'}, and {out / 'truth.png'} for the curves against the truth.")
+    say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
+    files = [out / "input" / f"{name}.csv" for name in ("loads", "counts", "misreport")]
+    print("  aggbayes fit {} {} --misreport {} --out results".format(*files))
+
+
+def _show(result: "Fit") -> None:
+    from aggbayes.results import readable
+    from aggbayes.results.fit import record_of
+    from aggbayes.results.verdict import verdict
+
+    record = record_of(result)
+    summary = record.summary
+    say(f"{repr(result)[1:-1]}.")
+    if "log_likelihood" in summary:
+        say(f"Log likelihood {summary['log_likelihood']:.4f}.")
+    bands = f", with {summary['level']:.0%} intervals" if record.has_bands else ""
+    show_table(readable.readable_statistics(record), f"One consumer of each class{bands}", 2)
+    show_table(readable.readable_totals(record), "Consumers")
+    say()
+    labels = {"error": "Problem: ", "warning": "Warning: ", "info": "Note: "}
+    for finding in summary["findings"][:_SHOWN]:
+        say(finding["message"], labels[finding["severity"]])
+    if len(summary["findings"]) > _SHOWN:
+        say(f"{len(summary['findings']) - _SHOWN:,} more findings are in summary.json.")
+    say(verdict(summary, record.has_bands).headline)

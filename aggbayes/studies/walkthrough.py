@@ -1,0 +1,53 @@
+"""What `aggbayes demo` does: simulate, write the inputs, fit them, and compare with the truth."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from aggbayes import api
+from aggbayes.common.files import atomic
+from aggbayes.data.reading import read
+from aggbayes.report import plots
+from aggbayes.report.folder import write_folder
+from aggbayes.report.page import png
+from aggbayes.results.fit import Fit
+from aggbayes.results.readable import clock, number, percent, with_interval
+from aggbayes.studies.demo import demo_network
+
+
+def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
+    """The fit, a table of its curves beside the truth, and a sentence about its counts."""
+    network, inputs = demo_network(seed), out / "input"
+    network.write(inputs)
+    data = read(inputs / "loads.csv", inputs / "counts.csv", unit=network.unit)
+    fit = api.fit(data, inputs / "misreport.csv", seed=seed)
+    write_folder(fit, out)
+    with atomic(out / "truth.png") as scratch:
+        scratch.write_bytes(png(plots.curves(fit, truth=network.curves())))
+
+    rows = []
+    curves = fit.curves().merge(network.curves())
+    for name in network.classes:
+        for day_type, curve in curves[curves["class"] == name].groupby("day_type", sort=False):
+            peak = curve.loc[curve["value"].idxmax()]
+            rows.append(
+                {
+                    "Class": name,
+                    "Day": day_type,
+                    "At": clock(peak["hour"]),
+                    f"True peak, {network.unit}": number(peak["value"]),
+                    "Estimate there": with_interval(peak),
+                    "Day inside band": percent(
+                        curve["value"].between(curve["lower"], curve["upper"]).mean()
+                    ),
+                }
+            )
+    counts = fit.counts().merge(network.counts())
+    reported, estimated = (
+        abs(counts[name] - counts["true"]).mean() for name in ("reported", "estimate")
+    )
+    sentence = (
+        f"A reported count is off by {reported:.1f} consumers on average, and an estimated one "
+        f"by {estimated:.1f}."
+    )
+    return fit, pd.DataFrame(rows), sentence
