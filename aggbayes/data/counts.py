@@ -142,17 +142,15 @@ def _transformer_column(table: Table) -> int | None:
         return first
     names = [name for name in texts(table.sample[first]) if name]
     if words.means(table.headers[first], words.COUNT):
-        return worded[0] if worded else _no_transformers(table)
+        if not worded:
+            raise NotThisTable(f"{table.source} has no column of transformers. {_FORMS}")
+        return worded[0]
     if worded and not classes and len(set(texts(table.sample[worded[-1]]))) == len(names):
         return worded[-1]
     in_memory = table.origin.parts[0].label is None
     if in_memory and not worded and not classes and min(map(len, names)) < 4:
         return first if any(name[0] == "0" and len(name) > 1 for name in names) else None
     return first
-
-
-def _no_transformers(table: Table) -> None:
-    raise NotThisTable(f"{table.source} has no column of transformers. {_FORMS}")
 
 
 def _class_column(table: Table, free: list[int], names: list[str]) -> int | None:
@@ -235,12 +233,14 @@ def _whole(entries: Entries, rows: Ints, total: Floats | None, notes: Notes) -> 
         entries.refuse(np.full(len(values), marked), remedy)
     elif marked or (np.allclose(sums, 100, atol=1) and not np.allclose(sums, total)):
         entries.refuse(np.abs(sums - 100) > 1.5, "Its transformer's percentages must sum to 100.")
-        entries.refuse(~np.isfinite(total) | (total % 1 != 0), "Its total must be a whole number.")
+        entries.refuse(
+            ~np.isfinite(total) | (total != np.round(total)), "Its total must be a whole number."
+        )
         message = f"Percentages in {entries.table.source} were rounded to whole consumers."
         notes.add("percentages", "info", message)
         return _apportion(values / sums * total, rows, total)
     else:
-        wrong = np.isfinite(total) & (np.abs(sums - total) > 1e-6) & (sums % 1 == 0)
+        wrong = np.isfinite(total) & (np.abs(sums - total) > 1e-6) & (sums == np.round(sums))
         entries.refuse(wrong, "Its transformer's counts do not add up to its total: correct them.")
     entries.refuse(np.abs(values - np.round(values)) > 1e-6, "A count must be a whole number.")
     return np.round(values)

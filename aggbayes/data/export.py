@@ -1,5 +1,6 @@
 """CSV files that are safe to open in a spreadsheet."""
 
+import csv
 import os
 import re
 from collections.abc import Iterable
@@ -28,14 +29,21 @@ def write_csv(frame: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathL
     parts = [frame] if isinstance(frame, pd.DataFrame) else frame
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for position, part in enumerate(parts):
-            _guarded(part).to_csv(file, index=False, header=position == 0, lineterminator="\n")
+            safe, has_return = _guarded(part)
+            # Before Python 3.13, a lone carriage return gets no quotes and would start a new row.
+            quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+            safe.to_csv(
+                file, index=False, header=not position, lineterminator="\n", quoting=quoting
+            )
 
 
-def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(columns=guard)
+def _guarded(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """The table with its text guarded, and whether any of it has a carriage return."""
+    safe, cells = frame.rename(columns=guard), list(frame.columns)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             column = frame.iloc[:, position]
-            if any(guard(cell) is not cell for cell in column.unique()):
+            cells += (distinct := list(column.unique()))
+            if any(guard(cell) is not cell for cell in distinct):
                 safe.isetitem(position, column.astype(object).map(guard))
-    return safe
+    return safe, any(isinstance(cell, str) and "\r" in cell for cell in cells)

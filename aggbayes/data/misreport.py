@@ -172,3 +172,8 @@ def _entries(
         f"{table.source} is not a {what} for the classes {listed(classes)}: its columns are "
         f"{table.names()}. {_FORM}"
     )
+
+
+def misreport_classes(source: Any) -> list[str] | None:
+    """The true classes that a matrix names, in its order; None for a bare array."""
+    return list(source.columns[-len(source) :]) if isinstance(source, pd.DataFrame) else None

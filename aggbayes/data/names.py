@@ -36,7 +36,8 @@ def _clean(text: str) -> str:
 
 @lru_cache(maxsize=2**17)
 def _key(text: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split())
+    folded = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold()
+    return "".join(folded.split()).rstrip(".") or folded
 
 
 def match_names(wanted: Iterable[object], known: Sequence[str], what: str) -> list[int]:

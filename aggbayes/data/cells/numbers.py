@@ -15,7 +15,41 @@ from aggbayes.data.cells.vocabulary import UNIT_PATTERN, spell_unit
 from aggbayes.data.options import flag
 
 GAP_WORDS = frozenset(
-    ["null", "nan", "none", "na", "n/a", "n.a.", "n/d", "nd", "n.d.", "nil", "nat", "<na>", "missing", "k.a.", "-", "--", "---", "?", ".", "\\n", "(null)", "#n/a", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#valor!", "#valore!"]
+    [
+        "null",
+        "nan",
+        "none",
+        "na",
+        "n/a",
+        "n.a.",
+        "n/d",
+        "nd",
+        "n.d.",
+        "nil",
+        "nat",
+        "<na>",
+        "missing",
+        "k.a.",
+        "-",
+        "--",
+        "---",
+        "?",
+        ".",
+        "\\n",
+        "(null)",
+        "#n/a",
+        "#nv",
+        "#n/d",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#num!",
+        "#name?",
+        "#null!",
+        "#wert!",
+        "#valor!",
+        "#valore!",
+    ]
 ) | {""}
 SUFFIX = rf"%|°[cf]|{UNIT_PATTERN}"
 _TIDYING = (

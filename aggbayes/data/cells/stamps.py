@@ -39,7 +39,24 @@ _WEEKDAYS = (
     "mercoledi giovedi venerdi sabato domenica"
 )
 _IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in (2, 3, 4, None)} | set(
-    ["feira", "st", "nd", "rd", "th", "of", "de", "at", "as", "um", "alle", "ore", "t", "年", "月", "日"]
+    [
+        "feira",
+        "st",
+        "nd",
+        "rd",
+        "th",
+        "of",
+        "de",
+        "at",
+        "as",
+        "um",
+        "alle",
+        "ore",
+        "t",
+        "年",
+        "月",
+        "日",
+    ]
 )
 _ZONES = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
@@ -67,7 +84,9 @@ _CLOCK_START = re.compile(r"(?:^|(?<=[\s,_t:]))\d\d?(?:[:h]\d\d|\s*[ap]\.?m\b|h\
 _TIME = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?|h|uhr|hrs)?"
 _CLOCK = re.compile(_TIME + r"\s*(.*?)\s*(?:\[[\w/+-]+\])?")
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d\d?)(?::?(\d\d))?(?: [a-z]+)?")
-_UNTIL = re.compile(r"(?:[-/~]|to|bis|as?|ate)\s*(?:\S+[-/.]\d+[ t])?" + _TIME + r"(?: \(.*\))?")
+_UNTIL = re.compile(
+    r"(?:[-/~]|to|bis|as?|ate|(?=\d\d?:))\s*(?:\S+[-/.]\d+[ t])?" + _TIME + r"(?: \(.*\))?"
+)
 
 
 class Clock(NamedTuple):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from aggbayes.common.errors import InputError
 from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.loads import zones
 from aggbayes.data.loads.grid import Grid
-from aggbayes.data.loads.zones import is_repeated, show_time
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Origin
@@ -56,7 +56,7 @@ def resolve_repeats(
     )
     twice = turns.index.get_level_values("cell").duplicated()
     for day in np.unique(turns["start"][twice] // DAY):
-        date = show_time(day * DAY, True)[:10]
+        date = zones.show_time(day * DAY, True)[:10]
         message = (
             f"Clocks went back on {date}: the two readings of the repeated hour were averaged."
         )
@@ -71,8 +71,8 @@ def _turns(repeats: pd.DataFrame, grid: Grid, zone: str | None) -> pd.Series:
     if not grid.calendar:
         return turn
     times = np.union1d(repeats["start"][unknown], repeats["stamp"][unknown]).astype(np.int64)
-    at_night = times[(times + 3600) % DAY <= 5 * 3600]
-    repeated = [time for time in at_night.tolist() if is_repeated(time, zone)]
+    at_night = times[zones.at_night(times)]
+    repeated = [time for time in at_night.tolist() if zones.is_repeated(time, zone)]
     doubled = repeats[unknown & (repeats["start"].isin(repeated) | repeats["stamp"].isin(repeated))]
     by_cell = doubled.groupby("cell")["value"]
     second = (doubled["value"] != by_cell.transform("first")) & (by_cell.transform("nunique") == 2)
@@ -89,7 +89,7 @@ def _conflict(rows: pd.DataFrame, origins: Sequence[Origin], grid: Grid) -> Inpu
     others = rows["cell"].nunique() - 1
     return InputError(
         f"Transformer {grid.names[int(first['transformer'])]!r} has conflicting readings for "
-        f"{show_time(int(first['start']), grid.calendar)}: {readings}."
+        f"{zones.show_time(int(first['start']), grid.calendar)}: {readings}."
         + f" So do {others:,} or more other times." * (others > 0)
         + f" Correct the file, or say what to do with {flag('duplicates')}: {', '.join(_POLICIES)}."
         + f" If the rows are different transformers, set {flag('transformer_column')}."

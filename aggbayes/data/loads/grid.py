@@ -79,7 +79,7 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
         message = f"{counted(moved, 'stamp')} a little off the interval went to the nearest slot."
         notes.add("stamps_moved", "info", message)
     positions = {name_key(name): k for k, name in enumerate(names)}
-    drifts |= survey.rounded or len(survey.seconds) == MAX_SLOTS
+    drifts |= survey.rounded
     return Grid(names, positions, seconds, cadences, cadence, survey.calendar, drifts)
 
 
@@ -98,7 +98,7 @@ def _cadences(survey: Survey, counts: Ints, names: tuple[str, ...]) -> list[Cade
         if (pattern := present.tobytes()) not in seen:
             seen[pattern] = plain_cadence(survey.seconds[present])
         cadence = seen[pattern] or rough_cadence(survey.seconds[present], row[present])
-        if cadence.step <= 120 and seen[pattern] is None:
+        if cadence.step <= 120 and (seen[pattern] is None or survey.rounded):
             _check_minutes(name, survey.seconds[present], row[present], cadence, len(survey.days))
         found.append(cadence)
 

@@ -85,7 +85,8 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
     else:
         layout = _value_columns(table, time, options, transformer, free, known)
     ignored = [k for k in free if k not in layout.values and table.kinds[k] != "gap"]
-    if ignored:
+    # An index of row numbers is not worth a mention.
+    if ignored := [k for k in ignored if k or table.headers[k] or table.kinds[k] != "number"]:
         odd = any(table.kinds[k] == "number" and not _is_aside(table.headers[k]) for k in ignored)
         message = f"These columns of {table.source} were not used: {table.names(ignored)}."
         notes.add("columns_ignored", "warning" if odd and load is None else "info", message)

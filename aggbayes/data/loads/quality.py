@@ -24,7 +24,20 @@ OUTAGE_SECONDS = 1800
 STUCK_SECONDS, STUCK_READINGS = 7200, 6
 SPIKE_RATIO = 4.0
 _CHANCE = 0.01  # a run is reported if the transformer's own habits make it less likely than this
-_SUMS = ["days", "readings", "negatives", "zero_runs", "outages", "repeats", "stuck_runs", "rising_days", "coarse_days", "peak_days", "log_peaks", "spike_days"]
+_SUMS = [
+    "days",
+    "readings",
+    "negatives",
+    "zero_runs",
+    "outages",
+    "repeats",
+    "stuck_runs",
+    "rising_days",
+    "coarse_days",
+    "peak_days",
+    "log_peaks",
+    "spike_days",
+]
 _ROWS_AT_ONCE = 4096  # keeps the temporary arrays in the processor's cache
 
 

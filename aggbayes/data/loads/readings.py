@@ -13,6 +13,7 @@ from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import encode, texts
 from aggbayes.data.loads.layout import Layout
 from aggbayes.data.loads.times import Moment, TimeReader, Times, stored_stamps, written_moments
+from aggbayes.data.loads.zones import change_at
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
@@ -119,7 +120,9 @@ class Decoder:
                 )
                 times = self.reader.written(moments, used, notes)
         readings = Readings(names, who, times, when, values, table.origin, len(table), None, unit)
-        return self._sift(readings, table, notes)
+        readings = self._sift(readings, table, notes)
+        zone = self.options.timezone
+        return _end_repeated_hours(readings, zone) if zone and times.ends else readings
 
     def _for_each_column(self, codes: Ints) -> Ints:
         return codes if len(self.layout.values) == 1 else np.tile(codes, len(self.layout.values))
@@ -232,6 +235,25 @@ class Decoder:
             slot = self.layout.labels[column] if self.layout.across in ("clock", "date") else ""
             return f"{self._time_text(table, row)} {slot}".strip()
         return " ".join(table.cell(row, k) for k in range(min(len(table.columns), 4))).strip()
+
+
+def _end_repeated_hours(readings: Readings, zone: str) -> Readings:
+    """Clocks that go back from 02:00 show 01:00 again: that second stamp ends the first pass."""
+    times = readings.times
+    naive = np.where(np.isnan(times.offset), times.local, np.nan)
+    back = change_at(naive, zone) * (change_at(naive - 1, zone) == 0)
+    positions = np.flatnonzero(back[readings.when] < 0) if (back < 0).any() else []
+    if not len(positions):
+        return readings
+    values = pd.Series(readings.values[positions], positions)
+    by_stamp = values.groupby([readings.who[positions], naive[readings.when[positions]]])
+    again = values.index[values != by_stamp.transform("first")]
+    when = readings.when.copy()
+    when[again] += len(naive)
+    later = replace(
+        times, local=np.append(times.local, naive - back), offset=np.tile(times.offset, 2)
+    )
+    return replace(readings, times=later, when=when)
 
 
 def _used(when: Ints, values: Floats, moments: int) -> Bools:

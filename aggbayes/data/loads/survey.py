@@ -31,6 +31,7 @@ class Tally:
     unit: str | None
     blanks: int
     faults: int
+    rounded: bool  # to minutes, because there were too many times of day
     notes: Notes
 
 
@@ -50,9 +51,8 @@ def tally(readings: Readings, notes: Notes) -> Tally:
     used = np.zeros(len(readings.times.local), bool)
     used[readings.when] = True
     local = readings.times.local[used].astype(np.int64)
-    of_day = local % DAY
-    if len(np.unique(of_day)) > MAX_SLOTS:
-        of_day = _to_minutes(of_day)
+    rounded = len(np.unique(local % DAY)) > MAX_SLOTS
+    of_day = _to_minutes(local) if rounded else local % DAY
     seconds, column = np.unique(of_day, return_inverse=True)
     _check_room(len(readings.names), len(seconds))
     columns = np.zeros(len(used), np.intp)
@@ -64,7 +64,7 @@ def tally(readings: Readings, notes: Notes) -> Tally:
     extremes = []
     for time in (local.min(), local.max()) if len(local) else ():
         position = (readings.when == np.argmax(used & (readings.times.local == time))).argmax()
-        extremes.append((int(time), readings.origin.where(readings.rows(position))))
+        extremes.append((int(time), readings.origin.where(int(readings.rows(position)))))
     times = readings.times
     return Tally(
         readings.names,
@@ -76,6 +76,7 @@ def tally(readings: Readings, notes: Notes) -> Tally:
         readings.unit,
         readings.blanks,
         readings.faults,
+        rounded,
         notes,
     )
 
@@ -111,6 +112,7 @@ class Survey:
 
     def add(self, part: Tally) -> None:
         self.notes.merge(part.notes)
+        self.rounded |= part.rounded
         self.blanks, self.faults = self.blanks + part.blanks, self.faults + part.faults
         self.units |= {part.unit} if part.unit else set()
         named = [k for k, name in enumerate(part.names) if name]

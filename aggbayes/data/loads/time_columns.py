@@ -84,10 +84,21 @@ def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]
     within_day = len(date) == 1 and _times_of_day(table, date[0]) > 1
     if not clock and not within_day:
         clock = _clock(table, clocks, counters)
-        if not clock and date and len(numeric) > 1 and len(numeric) < 20:
-            unknown = [k for k in numeric if k not in date and not words.is_usual(table.headers[k])]
-            periods = [k for k in unknown if _fills_a_day(distinct_numbers(table, k))]
-            clock = (_choose(table, periods, "period_column"),) if periods else ()
+    unknown = [
+        k for k in numeric if k not in (*date, *clock) and not words.is_usual(table.headers[k])
+    ]
+    # Under unknown names, the last column of numbers is the load and the others may tell the time.
+    unknown = [k for k in unknown if table.headers[k] or not any(table.headers)]
+    unknown = [k for k in unknown if k != numeric[-1]] if len(numeric) < 20 else []
+    if not clock and not within_day:
+        periods = [k for k in unknown if _fills_a_day(distinct_numbers(table, k))]
+        clock = (
+            (_choose(table, periods[-1:] if not date else periods, "period_column"),)
+            if periods
+            else ()
+        )
+    if clock and not date:
+        date = tuple(k for k in unknown if k not in clock and k > 0 and _counts_days(table, k))[-1:]
     spare = {*dates, *clocks, *named, *year, *month, *day} - {*date, *clock}
     return TimeColumns(date, clock, within_day or bool(clock), tuple(sorted(spare)))
 
@@ -158,6 +169,11 @@ def _fills_a_day(numbers: Floats) -> bool:
     even = len(steps) > 0 and bool(np.allclose(steps, steps[0], atol=1e-3))
     counts = even and (steps[0] == 1 or abs(steps[0] * len(numbers) - 24) < 0.1)
     return counts and numbers[0] in (0, steps[0]) and periods_a_day(len(numbers)) is not None
+
+
+def _counts_days(table: Table, column: int) -> bool:
+    numbers = distinct_numbers(table, column)
+    return not (numbers % 1).any() and 12 * len(numbers) <= len(table.sample[column])
 
 
 def periods_a_day(last: int) -> int | None:

@@ -15,7 +15,7 @@ from aggbayes.data.cells.dates import parse_dates
 from aggbayes.data.cells.stamps import DAY, Clock, parse_clock, split_stamp
 from aggbayes.data.loads.periods import Periods, as_numbers, place_periods, read_numbers
 from aggbayes.data.loads.time_columns import TimeColumns
-from aggbayes.data.loads.zones import offsets_at
+from aggbayes.data.loads.zones import before_jumps, offsets_at
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Table
@@ -165,6 +165,8 @@ class TimeReader:
                     f"already. If they are in UTC, add {flag('utc')}."
                 )
                 notes.add("timezone", "info", message)
+            if self.options.timezone and times.ends and times.calendar:
+                return replace(times, local=before_jumps(times.local, self.options.timezone))
             return times
         instants = (times.local - offsets)[zoned].astype(np.int64)
         if zone is None:

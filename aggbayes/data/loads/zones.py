@@ -7,11 +7,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from aggbayes.common.arrays import Ints
+from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.data.cells.stamps import DAY
 
 # Between them, the usual rules: consulted when a file shows a clock change but names no zone.
-_USUAL = ["Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Sao_Paulo", "America/Santiago", "America/Mexico_City", "America/Asuncion", "Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo", "Atlantic/Azores"]
+_USUAL = [
+    *("Europe/Berlin", "Europe/London", "Europe/Athens", "Atlantic/Azores", "America/New_York"),
+    *("America/Sao_Paulo", "America/Santiago", "America/Mexico_City", "America/Asuncion"),
+    *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo"),
+]
 
 
 def offsets_at(instants: Ints, zone: str) -> Ints:
@@ -26,11 +30,29 @@ def offset_of_clock(local: int, zone: str, second_time: bool = False) -> int:
     return int(offset.total_seconds()) if offset else 0
 
 
+def at_night(local: Floats | Ints) -> Bools:
+    """Clocks change only between 23:00 and 04:00."""
+    return (local + 3601) % DAY <= 5 * 3600 + 1
+
+
+def change_at(local: Floats, zone: str) -> Floats:
+    """Seconds that clocks skip (positive) or repeat (negative) at each time; mostly 0."""
+    change = np.zeros(len(local))
+    for k in np.flatnonzero(at_night(local) & (np.abs(local) < 2**33)):
+        time = int(local[k])
+        change[k] = offset_of_clock(time, zone, True) - offset_of_clock(time, zone)
+    return change
+
+
+def before_jumps(ends: Floats, zone: str) -> Floats:
+    """An interval that ends as clocks jump forward is stamped with the time that they jump to."""
+    return ends - change_at(ends - 1, zone).clip(0) * (change_at(ends, zone) == 0)
+
+
 @lru_cache(maxsize=2**12)
 def is_repeated(local: int, zone: str | None) -> bool:
     """Whether clocks show this time twice, in `zone` or else in any usual one."""
-    zones = [zone] if zone else _USUAL
-    return any(offset_of_clock(local, z) > offset_of_clock(local, z, True) for z in zones)
+    return any(change_at(np.array([local]), name)[0] < 0 for name in ([zone] if zone else _USUAL))
 
 
 def zone_changing(day: int, longer: bool, zone: str | None, half_hours: bool) -> str | None:

@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "cp932", "gb18030", "cp949", "big5"]
+_LEGACY = [*(f"cp{page}" for page in (*range(1250, 1258), 850, 932, 949)), "gb18030", "big5"]
 _HEAD = 2**16
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -64,15 +64,21 @@ def _guess(data: bytes, source: str, notes: Notes) -> tuple[bytes, str]:
     cells = re.split(rb"[\r\n,;\t]", data[start : start + 2**20])
     foreign = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:500]
     broken = [cell for cell in foreign if not _is_utf8(cell)]
-    if 2 * len(broken) <= len(foreign):  # UTF-8 with a few bytes typed in elsewhere
-        encoding, text = "cp1252", data.decode(errors="surrogateescape")
+    high = re.findall("[^\x00-\x7f]", b" ".join(foreign).decode(errors="surrogateescape"))
+    # Legacy text forms some UTF-8 by chance, but seldom common letters.
+    common = sum("\xa0" <= letter <= "\xff" or "\u2010" <= letter <= "\u20ac" for letter in high)
+    if 2 * len(broken) <= len(foreign) or 2 * common >= len(high):  # UTF-8 with stray bytes
+        encoding, text = "UTF-8 mixed with cp1252", data.decode(errors="surrogateescape")
         text = _UNDECODED.sub(
             lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
         )
     else:
         encoding = _code_page(b"\n".join(foreign))
         text = data.decode(encoding, "replace")
-    example = f" It gives {broken[0].decode(encoding, 'replace')[:40]!r}." if broken else ""
+    foreign_cell = re.search(
+        r"[^\r\n,;\t]{0,20}[^\x00-\x7f][^\r\n,;\t]{0,20}", text[start : start + 999]
+    )
+    example = f" It gives {foreign_cell[0]!r}." if foreign_cell else ""
     notes.add(
         "encoding",
         "warning",
@@ -87,6 +93,15 @@ def _code_page(sample: bytes) -> str:
     western = sample.decode("cp1252", "replace")
     if not re.search(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][¹³¥£¿¾¼±¶‡‚„†¢¤]+[a-z]", western):
         return "cp1252"
+    high = re.sub(rb"[\x00-\x7f]", b"", sample)
+    # A few names are too little for a detector, but each script keeps to its own bytes.
+    if len(high) < 200 and re.fullmatch(rb"[\xa8\xb8\xb9\xc0-\xff]+", high):
+        lower_case = len(re.findall(rb"[\xe0-\xff]", high))
+        if 2 * lower_case > len(high):
+            return "cp1251"
+    for encoding, lead in (("cp949", rb"\xb0-\xc8"), ("gb18030", rb"\xa1-\xa3\xb0-\xd7")):
+        if re.fullmatch(rb"(?:[\x00-\x7f]|[%b][\xa1-\xfe])+" % lead, sample):
+            return encoding
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_LEGACY).best()

@@ -50,8 +50,11 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
         fitting = sum(kind_at(k, column) == usual[column] for column in used)
         return not misfits(k) and fitting >= min(len(used), max(3, len(used) / 2))
 
+    def below(k: int) -> list[int]:
+        return [j for j in filled if j > k]
+
     def evidence(k: int) -> int:
-        later = [rows[j] for j in filled if j > k][:5]
+        later = [rows[j] for j in below(k)[:5] if is_data(j)]
         words = sum(
             is_usual(cell) and not any(row[c : c + 1] == [cell] for row in map(list, later))
             for c, cell in enumerate(rows[k][:_WIDEST])
@@ -59,16 +62,20 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
         corner = k == filled[0] and bool(used) and not any(rows[k][: used[0] + 1])
         return misfits(k) + 2 * words + corner
 
-    def rank(k: int) -> tuple[bool, bool, int, int]:
+    def rank(k: int) -> tuple[bool, bool, int]:
         cells = [cell for cell in rows[k] if cell]
         spans = is_full(k) or len(cells) >= max(3, len(used) - 1)
-        return spans, len(set(cells)) > 0.7 * len(cells), evidence(k), k
+        return spans, len(set(cells)) > 0.7 * len(cells), evidence(k)
 
     # The header lies above the first run of three rows of data.
     runs = (n for n in range(len(filled) - 2) if all(map(is_data, filled[n : n + 3])))
     above = filled[: next(runs, len(filled)) + 1]
     candidates = [k for k in above if evidence(k) and not _is_units(rows[k])]
-    header = max(candidates, key=rank, default=None)
+    ranks = {k: rank(k) for k in candidates}
+    best = [k for k in candidates if ranks[k] == max(ranks.values())]
+    # Of rows that do equally well, the last one before any data.
+    header = next((k for k in best if any(map(is_data, below(k)[:1]))), None)
+    header = max(best, default=None) if header is None else header
     if header is not None and 2 * sum(map(bool, rows[header])) < len(used):
         header = None
 

@@ -1,0 +1,84 @@
+import subprocess
+import sys
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import aggbayes as ab
+from aggbayes.cli.check import check
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.reading import read_loads
+from tests.data.exports import Style, assert_reads_as, export, network, saved
+
+PLAIN = network(["007", "=cmd"])
+APP = typer.Typer()
+APP.command()(check)
+
+
+def run(*arguments):
+    return CliRunner().invoke(APP, list(map(str, arguments)), catch_exceptions=False).output
+
+
+def test_check_says_what_it_understood_and_writes_the_tidy_form(tmp_path):
+    style = Style("daily ranges", "italian", "%d/%m/%Y", separator=";", decimal=",", title=True)
+    counts = saved(tmp_path, "id,home,shop\n007,9,1\n=cmd,2,7\n", "counts.csv")
+    output = run(export(PLAIN, 30, style, tmp_path), counts, "--tidy", tmp_path / "tidy.csv")
+    for statement in (
+        "a row a day",
+        "transformer 'Cabina'",
+        "30 minutes",
+        "2025-01-13 to 2025-01-15",
+        "'007'",
+        "rows 1-2",
+        "can separate",
+    ):
+        assert statement in output
+    text = (tmp_path / "tidy.csv").read_text()
+    assert text.startswith(
+        f"transformer,timestamp,load\n007,2025-01-13 00:00:00,{PLAIN['load'][0]}"
+    )
+    assert "\n=" not in text
+    assert_reads_as(tmp_path / "tidy.csv", PLAIN)
+
+
+def test_tidy_form_without_a_calendar_reads_back(tmp_path):
+    table = network(minutes=10).assign(
+        timestamp=np.arange(864) % 144 / 6, day=np.arange(864) // 144
+    )
+    path = saved(tmp_path, table.rename(columns={"timestamp": "hour"}))
+    run(path, "--tidy", tmp_path / "tidy.csv")
+    loads = read_loads(tmp_path / "tidy.csv")
+    np.testing.assert_allclose(loads.hours, np.arange(144) / 6)
+    np.testing.assert_array_equal(loads.whole().values.ravel(), table["load"])
+
+
+def test_flags_reach_the_reader(tmp_path):
+    output = run(saved(tmp_path, PLAIN), "--unit", "kWh", "--energy", "--stamps", "end")
+    assert "288, in kW\n" in output
+    assert "stamped at the end" in output
+
+
+def test_refusals(tmp_path):
+    path = saved(tmp_path, PLAIN)
+    with pytest.raises(ab.InputError, match="would overwrite"):
+        run(path, "--tidy", path)
+    with pytest.raises(ab.InputError, match="cannot separate the curves of 'home', 'shop'"):
+        run(path, saved(tmp_path, "id,home,shop\n007,4,2\n=cmd,2,1\n", "counts.csv"))
+
+
+def test_every_option_is_documented():
+    assert [
+        option.name for option in fields(ReadOptions) if option.name not in ab.read.__doc__
+    ] == []
+
+
+def test_check_imports_nothing_heavy(tmp_path):
+    code = (
+        "import sys; from aggbayes.cli import app; app(sys.argv[1:], standalone_mode=False); "
+        "print({'pymc', 'pytensor', 'xarray', 'scipy', 'matplotlib', 'dask'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, "check", saved(tmp_path, PLAIN)]
+    assert subprocess.check_output(command, text=True).splitlines()[-1] == "set()"
