@@ -13,7 +13,6 @@ from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 
 if TYPE_CHECKING:
-    from aggbayes.common.findings import Finding
     from aggbayes.data.network import Network
 
 _LABEL_WIDTH = 14
@@ -41,7 +40,8 @@ def check(
     readings = read_loads(loads, **read_options) if network is None else network.loads
     for topic, statement in readings.understood:
         _say(topic, statement)
-    errors = [] if network is None else _show_counts(network)
+    if network is not None:
+        _show_counts(network)
 
     for entry in readings.set_aside:
         _say("Set aside", f"{entry.reason.text}: {entry.describe()}")
@@ -53,8 +53,6 @@ def check(
     if tidy is not None:
         write_csv(tidy_parts(readings), tidy)
         _say("Wrote", str(tidy))
-    if errors:
-        raise InputError(errors[0].message)
 
 
 def _protect_inputs(tidy: Path, *inputs: str | None) -> None:
@@ -66,19 +64,17 @@ def _protect_inputs(tidy: Path, *inputs: str | None) -> None:
         raise InputError(f"--tidy would overwrite {tidy}, which is an input. Choose another file.")
 
 
-def _show_counts(network: "Network") -> "list[Finding]":
-    """Print the classes and the verdict on them, and return what would stop a fit."""
+def _show_counts(network: "Network") -> None:
     from aggbayes.data.separability import separability
 
     totals = zip(network.classes, network.reported_counts.sum(0), strict=True)
     _say("Consumers", ", ".join(f"{total:,} {name!r}" for name, total in totals))
     found = separability(network.reported_counts, network.classes)
-    errors = [finding for finding in found if finding.severity == "error"]
-    if errors:
-        _say("Classes", "The counts cannot separate the classes.")
-    else:
-        _say("Classes", found[0].message if found else "The counts can separate the classes.")
-    return errors
+    for finding in found:
+        refusal = " A fit would be refused." * (finding.severity == "error")
+        _say("Classes", f"{finding.message}{refusal} [{finding.code}]")
+    if not found:
+        _say("Classes", "The counts can separate the classes.")
 
 
 def _say(label: str, text: str) -> None:

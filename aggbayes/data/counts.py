@@ -1,7 +1,8 @@
 """Reported consumer counts: transformer, class and count, or a column a class."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CLASSES, MAX_CONSUMERS
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import texts
+from aggbayes.data.cells.stamps import split_stamp
 from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions
@@ -25,7 +27,10 @@ _FORMS = (
     "Counts need the columns transformer, class and count, or a header with a column a class "
     "and a row a transformer."
 )
-_RATINGS = frozenset({"kva", "mva", "kw", "kv", "year", "x", "y"})
+_RATINGS = frozenset({"kva", "mva", "kw", "kv", "year"})
+_AFFIX = re.compile(
+    r"^(?:n|num|no|count|reported)(?:[_ .]+of)?[_ .]+|[_ ]+count$|[\s(\[]*%[)\]]?$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Counts:
 
 
 def read_counts(source: Any, options: ReadOptions | None = None) -> Counts:
-    """From a file, a DataFrame, {transformer: {class: count}}, {class: count} or an (I, C) array."""
+    """From a file, a DataFrame, {transformer: {class: count}}, {class: count} or an array."""
     if isinstance(source, Counts):
         return source
     options, notes = options or ReadOptions(), Notes()
@@ -63,13 +68,16 @@ def _tabular(source: Any) -> Any:
     return source
 
 
-def _interpret(
-    table: Table, options: ReadOptions, notes: Notes
-) -> tuple[tuple[str, ...], tuple[str, ...], Floats]:
-    if "date" in table.kinds and len(table) > 50 and not any(_named(table, words.CLASS)):
-        stamps = table.sample[table.kinds.index("date")]
-        if len(stamps.unique()) > 20 and table.kinds.count("number") <= 2:
+def _entries(table: Table, options: ReadOptions, notes: Notes) -> tuple[Entries, bool, list[int]]:
+    """The entries by transformer and class, whether each has a row, and any column of totals."""
+    if "date" in table.kinds and len(table) > 20 and not any(_named(table, words.CLASS)):
+        stamps = texts(table.sample[table.kinds.index("date")].unique()[:50])
+        if len({split_stamp(stamp)[1] for stamp in stamps}) > 10:
             raise NotThisTable(f"{table.source} looks like loads, not counts. {_FORMS}")
+    if _is_transposed(table):
+        values = [k for k in range(1, len(table.headers)) if not words.is_total(table.headers[k])]
+        entries = read_entries(table, texts(table.columns[0]), None, values, options, notes)
+        return replace(entries, firsts=entries.seconds, seconds=entries.firsts), False, []
     transformer = _transformer_column(table)
     if transformer is None:
         names = [f"T{row + 1}" for row in range(len(table))]
@@ -88,18 +96,38 @@ def _interpret(
         if not values:
             table, values = _a_row_a_consumer(table, names, consumer_class, notes)
     if unused := [k for k in free if k not in values + totals and table.headers[k]]:
-        severity = "warning" if any(table.kinds[k] != "text" for k in unused) else "info"
+        worded = all(table.kinds[k] == "text" for k in unused)
         message = f"These columns of {table.source} were not used: {table.names(unused)}."
-        notes.add("columns_ignored", severity, message)  # type: ignore[arg-type]
-
+        notes.add("columns_ignored", "info" if worded else "warning", message)
     entries = read_entries(table, names, consumer_class, values, options, notes)
+    if consumer_class is None and all(_AFFIX.search(table.headers[k]) for k in values):
+        bare = [_AFFIX.sub("", header) for header in entries.seconds]
+        entries = replace(entries, seconds=bare) if all(bare) else entries
+    return entries, consumer_class is not None, totals
+
+
+def _is_transposed(table: Table) -> bool:
+    """A row a class, and a column a transformer."""
+    classes, others = texts(table.sample[0]), table.headers[1:]
+    return (
+        words.means(table.headers[0], words.CLASS)
+        and len(set(classes)) == len(classes)
+        and set(table.kinds[1:]) == {"number"}
+        and all(header and not words.is_usual(header) for header in others)
+    )
+
+
+def _interpret(
+    table: Table, options: ReadOptions, notes: Notes
+) -> tuple[tuple[str, ...], tuple[str, ...], Floats]:
+    entries, long, totals = _entries(table, options, notes)
     (rows, transformers), (columns, classes) = factorize(entries.firsts), factorize(entries.seconds)
     if len(classes) > MAX_CLASSES:
         raise InputError(
             f"{table.source} has {len(classes):,} classes ({listed(classes, 4)}), past the limit "
             f"of {MAX_CLASSES}. Merge classes. {_FORMS}"
         )
-    if consumer_class is not None:
+    if long:
         entries.refuse(np.isnan(entries.values), "Write the count, or 0 if there are none.")
     total = table.numbers(totals[:1], options).values[entries.rows] if totals else None
     matrix = cross(entries, _whole(entries, rows, total, notes), rows, columns, notes)
@@ -109,7 +137,7 @@ def _interpret(
             f"{table.source} lacks {counted(absent, 'count')}, such as that of {classes[second]!r} "
             f"for {transformers[first]!r}. They were taken to be 0."
         )
-        notes.add("counts_absent", "warning" if consumer_class is None else "info", message)
+        notes.add("counts_absent", "info" if long else "warning", message)
     return transformers, classes, np.nan_to_num(matrix)
 
 

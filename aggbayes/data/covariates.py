@@ -1,12 +1,14 @@
 """Temperature and other covariates on the loads' days and hours, and lists of dates."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats
@@ -47,6 +49,8 @@ def read_covariates(source: Any, loads: Loads) -> dict[str, Floats]:
 
 
 def _interpret(table: Table, loads: Loads, options: ReadOptions) -> dict[str, Floats]:
+    flags_as_numbers = (c.cast(pa.int8()) if c.type == pa.bool_() else c for c in table.columns)
+    table = replace(table, columns=tuple(flags_as_numbers))
     time = find_time_columns(table, options, ())
     numeric = [
         k for k, kind in enumerate(table.kinds) if kind == "number" and k not in time.columns
@@ -146,7 +150,7 @@ def read_dates(source: Any, options: ReadOptions | None = None) -> NDArray[np.da
     days = parse_dates([split_stamp(text)[0] for text in written], options.date_order, where, None)
     if np.isnan(days).any():
         raise InputError(
-            f"{written[np.isnan(days).argmax()]!r} in {where} is not a date. Write it as 2025-12-25."
+            f"{written[np.isnan(days).argmax()]!r} in {where} is not a date such as 2025-12-25."
         )
     return np.unique(days).astype(np.int64).astype("M8[D]")
 

@@ -112,6 +112,8 @@ def _interpret(
         )
     values = np.where(entries.percent, entries.values / 100, entries.values)
     found = np.nan_to_num(cross(entries, values, *sides, Notes()))
+    if transposed and what != "audit" and np.ptp(found.sum(0)) < ROUNDING < np.ptp(found.sum(1)):
+        found = found.T  # "reported" in the corner was a label for the columns
     return np.pad(found, [(0, len(classes) - n) for n in found.shape]), bool(entries.percent.any())
 
 

@@ -26,7 +26,7 @@ class ReadOptions:
     )
     date_order: str | None = _option("The order of day, month and year.", "dmy", "mdy", "ymd")
     timezone: str | None = _option(
-        "The network's time zone, such as Europe/London. Stamps with an offset are converted to it.",
+        "The network's time zone, such as Europe/London, for stamps with an offset.",
         metavar="ZONE",
     )
     utc: bool = _option("Stamps without an offset are in UTC. Needs a timezone.", default=False)
@@ -55,7 +55,7 @@ class ReadOptions:
     separator: str | None = _option("The character between cells, or 'tab'.", metavar="CHARACTER")
     encoding: str | None = _option("The encoding of text files, such as cp1252.")
     sheet: str | None = _option("The sheet of the loads' workbook.")
-    scheduler: Any = _option("A Dask scheduler that reads large Parquet data.", metavar="ADDRESS")
+    scheduler: Any = _option("A Dask scheduler for Parquet data.", metavar="ADDRESS")  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for option in fields(self):

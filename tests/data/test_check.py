@@ -61,12 +61,15 @@ def test_flags_reach_the_reader(tmp_path):
     assert "stamped at the end" in output
 
 
-def test_refusals(tmp_path):
+def test_an_input_is_never_overwritten(tmp_path):
     path = saved(tmp_path, PLAIN)
     with pytest.raises(ab.InputError, match="would overwrite"):
         run(path, "--tidy", path)
-    with pytest.raises(ab.InputError, match="cannot separate the curves of 'home', 'shop'"):
-        run(path, saved(tmp_path, "id,home,shop\n007,4,2\n=cmd,2,1\n", "counts.csv"))
+
+
+def test_verdict_on_mixes_that_are_all_alike(tmp_path):
+    counts = saved(tmp_path, "id,home,shop\n007,4,2\n=cmd,2,1\n", "counts.csv")
+    assert "cannot separate the curves of 'home', 'shop'" in run(saved(tmp_path, PLAIN), counts)
 
 
 def test_every_option_is_documented():

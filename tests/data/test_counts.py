@@ -17,11 +17,15 @@ FORMS = {
     "portuguese": LONG.replace("transformer,class,count", "Transformador,Classe,Quantidade"),
     "unknown names": LONG.replace("transformer,class,count", "kto,rodzaj,ile"),
     "unknown name, wide": WIDE.replace("transformer", "kto"),
+    "a column a transformer": "class,007,012\nhome,45,30\nshop,5,10\n",
+    "decorated classes": WIDE.replace("home,shop", "n_home,n_shop"),
     "no header": LONG.split("\n", 1)[1],
     "columns reversed": "n;Tarif;Station\n45;home;007\n5;shop;007\n30;home;012\n10;shop;012\n",
     "blank corner": WIDE.removeprefix("transformer"),
-    "titles and totals": "Consumers\nYear,2025\n\nid,home,shop,Total\n007,45,5,50\n012,30,10,40\nTotal,75,15,90\n",
-    "other columns": "Substation,Address,home,shop,Rating kVA\n007,Elm St,45,5,500\n012,Oak St,30,10,315\n",
+    "titles and totals": "Consumers\nYear,2025\n\nid,home,shop,Total\n"
+    "007,45,5,50\n012,30,10,40\nTotal,75,15,90\n",
+    "other columns": "Substation,Address,home,shop,Rating kVA\n"
+    "007,Elm St,45,5,500\n012,Oak St,30,10,315\n",
     "a class column, wide": "transformer,type,home,shop\n007,pole,45,5\n012,ground,30,10\n",
     "spellings": LONG.replace("012,home", '="012", HOME').replace("45", "45.0"),
     "repeats": LONG + "007,home,45\n",

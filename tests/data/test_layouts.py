@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +139,23 @@ def test_24_numbered_transformers_are_not_periods(tmp_path):
     wide = plain.pivot(index="timestamp", columns="transformer", values="load")
     assert_reads_as(saved(tmp_path, wide.reset_index()), plain)
     assert_reads_as(saved(tmp_path, plain.set_axis(["a", "b", "c"], axis=1)), plain)
+
+
+def test_pandas_own_exports(tmp_path):
+    PLAIN.set_index(["transformer", "timestamp"]).to_excel(merged := tmp_path / "merged.xlsx")
+    assert_reads_as(merged, PLAIN)
+    two_headers = PLAIN.pivot(index="timestamp", columns="transformer").to_csv()
+    assert_reads_as(io.StringIO(two_headers), PLAIN)
+
+
+def test_the_counts_tell_names_from_the_rest_of_a_header():
+    table = WIDE.add_prefix("load_").reset_index().assign(site="North")
+    assert ab.read(table, COUNTS).transformers == ("007", "012")
+
+
+def test_columns_that_run_past_midnight_end_on_the_next_day():
+    table = daily([*HALF_HOURS[12:48], *HALF_HOURS[:12]])
+    assert_reads_as(table, PLAIN.assign(timestamp=STAMPS + pd.Timedelta("6h")))
 
 
 def test_table_without_a_header(tmp_path):

@@ -16,6 +16,7 @@ FORMS = {
     "bare per cent": "class,home,shop\nhome,98,2\nshop,5,95\n",
     "prefixed": "true_class,reported_home,reported_shop\nhome,.98,.02\nshop,.05,.95\n",
     "rows are reported": "reported,home,shop\nhome,.98,.05\nshop,.02,.95\n",
+    "corner labels the columns": "reported,home,shop\nhome,.98,.02\nshop,.05,.95\n",
     "long": "reported,true,p\nhome,home,.98\nshop,home,.02\nhome,shop,.05\nshop,shop,.95\n",
     "row names": "home,shop\nhome,.98,.02\nshop,.05,.95\n",
     "header only": "shop,home\n.95,.05\n.02,.98\n",

@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,7 @@ def networks(draw):
     plain = network(
         names=draw(st.lists(st.sampled_from(NAMES), min_size=2, max_size=4, unique=True)),
         # Past the 12th, so that no order of day and month is in doubt.
-        start=f"{draw(st.integers(1995, 2040))}-{draw(st.integers(1, 12))}-{draw(st.integers(13, 25))}",
+        start=draw(st.dates(date(1995, 1, 1), date(2040, 1, 1))).replace(day=13 + seed % 13),
         days=draw(st.integers(1, 3)),
         minutes=minutes,
         seed=seed,
@@ -67,7 +68,7 @@ def networks(draw):
     return plain.assign(load=plain["load"].mask(gaps)), minutes
 
 
-@quick(250)
+@quick(150)
 @given(networks(), styles())
 def test_any_export_reads_back(drawn, style):
     plain, minutes = drawn

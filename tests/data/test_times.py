@@ -141,7 +141,7 @@ def test_offset_grids_take_the_union_of_clock_times():
     assert (len(loads.hours), loads.interval.tolist()) == (96, [0.5, 0.5])
 
 
-@pytest.mark.parametrize("unit, most", [("s", 3), ("s", 50), ("min", 1)])
+@pytest.mark.parametrize("unit, most", [("s", 3), ("s", 50), ("min", 1), ("min", 2)])
 def test_drifting_clocks_go_to_the_nearest_slot(unit, most):
     drift = np.random.default_rng(0).integers(-most, most + 1, len(PLAIN))
     table = PLAIN.assign(timestamp=STAMPS + pd.to_timedelta(drift, unit))
@@ -228,6 +228,11 @@ def test_offsets_of_different_clocks_need_the_zone():
     table = pd.concat([east, written(PLAIN[144:], "%Y-%m-%d %H:%M-03:00")])
     refused(table, "--timezone")
     assert_reads_as(table, PLAIN, timezone="America/Sao_Paulo")
+
+
+def test_an_offset_in_the_header():
+    table = PLAIN.assign(timestamp=STAMPS + pd.Timedelta("1h"))
+    assert_reads_as(table.rename(columns={"timestamp": "Time (UTC+1)"}), PLAIN, timezone="UTC")
 
 
 def test_energy():

@@ -17,7 +17,8 @@ Kind = Literal["gap", "number", "date", "clock", "text"]  # a "date" may have a 
 
 _DIGITS = re.compile(r"[+-]?\d*[.,]?\d+")
 _NUMBER = re.compile(
-    rf"[('+\u2212\u2013-]*\s*[.,]?\d[\d.,'\u2019 ]*(?:e[+-]?\d+)?[)-]?\s*(?:{SUFFIX})?|-?inf(?:inity)?"
+    rf"[('+\u2212\u2013-]*\s*[.,]?\d[\d.,'\u2019 ]*(?:e[+-]?\d+)?[)-]?\s*(?:{SUFFIX})?"
+    "|-?inf(?:inity)?"
 )
 
 

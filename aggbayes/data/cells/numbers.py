@@ -1,7 +1,6 @@
 """Numbers written with either decimal mark, thousands marks, signs and units."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,44 +12,13 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells.columns import EXACT, encode, is_numeric, plain
 from aggbayes.data.cells.vocabulary import UNIT_PATTERN, spell_unit
 from aggbayes.data.options import flag
+from aggbayes.data.threads import on_threads
 
 GAP_WORDS = frozenset(
-    [
-        "null",
-        "nan",
-        "none",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/d",
-        "nd",
-        "n.d.",
-        "nil",
-        "nat",
-        "<na>",
-        "missing",
-        "k.a.",
-        "-",
-        "--",
-        "---",
-        "?",
-        ".",
-        "\\n",
-        "(null)",
-        "#n/a",
-        "#nv",
-        "#n/d",
-        "#div/0!",
-        "#value!",
-        "#ref!",
-        "#num!",
-        "#name?",
-        "#null!",
-        "#wert!",
-        "#valor!",
-        "#valore!",
-    ]
-) | {""}
+    {"", "null", "nan", "none", "na", "n/a", "n.a.", "n/d", "nd", "n.d.", "nil", "nat", "<na>"}
+    | {"missing", "k.a.", "-", "--", "---", "?", ".", "\\n", "(null)", "#n/a", "#nv", "#n/d"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#valor!", "#valore!"}
+)
 SUFFIX = rf"%|°[cf]|{UNIT_PATTERN}"
 _TIDYING = (
     (rf'^[\s\x00{EXACT}]*(?:=?"|\')?\s*|\s*"?[\s\x00\x1a{EXACT}]*$', ""),
@@ -64,7 +32,6 @@ _TIDYING = (
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SAMPLE = 20_000
-_THREADED_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +115,14 @@ def _plain_floats(column: pa.ChunkedArray, style: NumberStyle) -> Floats | None:
     try:
         if _decimal_mark(_tidy(sample), style) != "." or not _matches(sample, r"\.").any():
             return None
-        with ThreadPoolExecutor(pa.cpu_count() if len(column) > _THREADED_CELLS else 1) as pool:
-            return pa.chunked_array(pool.map(_cast, column.chunks)).to_numpy()
+        values, ends = np.empty(len(column)), np.cumsum([len(chunk) for chunk in column.chunks])
+
+        def convert(k: int) -> None:
+            floats = _cast(column.chunk(k)).to_numpy(zero_copy_only=False)
+            values[ends[k] - len(floats) : ends[k]] = floats
+
+        list(on_threads(convert, range(column.num_chunks)))
+        return values
     except (pa.ArrowInvalid, InputError):
         return None
 

@@ -38,26 +38,9 @@ _WEEKDAYS = (
     "sabado domingo montag dienstag mittwoch donnerstag freitag samstag sonntag lunedi martedi "
     "mercoledi giovedi venerdi sabato domenica"
 )
-_IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in (2, 3, 4, None)} | set(
-    [
-        "feira",
-        "st",
-        "nd",
-        "rd",
-        "th",
-        "of",
-        "de",
-        "at",
-        "as",
-        "um",
-        "alle",
-        "ore",
-        "t",
-        "年",
-        "月",
-        "日",
-    ]
-)
+_IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in (2, 3, 4, None)}
+_IGNORED |= {"feira", "st", "nd", "rd", "th", "of", "de", "at", "as", "um", "alle", "ore", "t"}
+_IGNORED |= {"年", "月", "日"}
 _ZONES = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **dict.fromkeys(("bst", "cet", "mez", "west"), 1),
@@ -90,7 +73,7 @@ _UNTIL = re.compile(
 
 
 class Clock(NamedTuple):
-    """ "10:00-05:00" has both an offset and an end: only the whole column can tell which."""
+    """A cell such as 10:00-05:00 has both an offset and an end: its column tells which."""
 
     second: int  # after midnight; 24:00 is 86,400
     offset: int | None = None  # seconds east of UTC
@@ -127,9 +110,9 @@ def _split_count(text: str) -> tuple[str, str] | None:
 @lru_cache(maxsize=2**15)
 def date_readings(text: str) -> tuple[int | None, ...]:
     """Days since 1970 under each of ORDERS, or None where the text is no date in that order."""
-    if compact := re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(\d\d)t?", text):
-        if (day := _day(*compact.groups())) is not None:
-            return (day,) * 3
+    compact = re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(\d\d)t?", text)
+    if compact and (day := _day(*compact.groups())) is not None:
+        return (day,) * 3
     parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"^(\d\d)(\d\d)(\d{4})$", r"\1 \2 \3", text))
     numbers = [part for part in parts if part.isascii() and part.isdigit()]
     words = [part for part in parts if part not in numbers]

@@ -36,15 +36,21 @@ DATE = _words(
 DAY = _words("day dia tag giorno jour")
 HOUR = _words("hour hours hr he hora horas stunde ora ore heure")
 MINUTE = _words("minute minutes min minuto minuti")
-CLOCK = HOUR | _words("time horario zeit uhrzeit orario tempo hhmm tod t")
+CLOCK = HOUR | _words("time horario zeit uhrzeit orario tempo hhmm tod")
 PERIOD = _words(
     "period periodo periode slot interval intervalo intervall intervallo sp hh halfhour quarter "
     "viertelstunde quarto qh step"
 )
 YEAR = _words("year ano jahr anno annee")
 MONTH = _words("month mes monat mese mois")
-START = _words("start starting begin beginning from inicio inicial beginn von inizio dalle debut")
-END = _words("end ending ended ends to until he fim final ende bis fine alle fin endzeit endtime")
+START = _words(
+    "start starting begin beginning from inicio inicial beginn von inizio dalle debut starttime "
+    "startzeit intervalstart periodstart"
+)
+END = _words(
+    "end ending ended ends to until he fim final ende bis fine alle fin endtime endzeit "
+    "endzeitpunkt intervalend intervalending intervallende periodend periodending hourending"
+)
 UTC = _words("utc gmt zulu")
 LOCAL = _words("local locale lokal ortszeit")
 TIME = DATE | CLOCK | PERIOD
@@ -84,7 +90,9 @@ REPORTED = _words(
 _KNOWN = TRANSFORMER | TIME | YEAR | MONTH | LOAD | CLASS | COUNT | TRUE | REPORTED | UNIT
 
 UNIT_PATTERN = r"[kmg]?(?:wh|w|vah|varh|var|va)"
-_UNIT_SUFFIX = re.compile(rf"(?:^|[\s_/(\[-]+)(?:in\s+)?({UNIT_PATTERN})\s*[)\]]?$", re.I)
+_UNIT_AFFIX = re.compile(
+    rf"(?:^|[\s_/(\[-]+)(?:in\s+)?{UNIT_PATTERN}\s*[)\]]?$|^{UNIT_PATTERN}[\s_]+", re.IGNORECASE
+)
 
 
 def fold(text: str) -> str:
@@ -125,7 +133,7 @@ def is_other(header: str) -> bool:
 
 
 def transformer_rank(header: str) -> int:
-    """0 for the most telling name of a transformer column, up to len(TRANSFORMER_RANKS) for none."""
+    """0 for the most telling name of a transformer column; the highest for none."""
     ranks = (rank for rank, words in enumerate(TRANSFORMER_RANKS) if mentions(header, words))
     return next(ranks, len(TRANSFORMER_RANKS))
 
@@ -146,4 +154,5 @@ def unit_in(text: str) -> str | None:
 
 
 def without_unit(header: str) -> str:
-    return (_UNIT_SUFFIX.sub("", header) or header) if unit_in(header) else header
+    """Both "T1 (kW)" and "kW_T1" are T1."""
+    return (_UNIT_AFFIX.sub("", header) or header) if unit_in(header) else header

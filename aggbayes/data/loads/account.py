@@ -9,7 +9,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells.stamps import DAY, show_clock
 from aggbayes.data.cells.vocabulary import unit_in
 from aggbayes.data.loads.grid import Grid
-from aggbayes.data.loads.quality import Health
+from aggbayes.data.loads.health import Health
 from aggbayes.data.loads.survey import Survey
 from aggbayes.data.loads.zones import show_time
 from aggbayes.data.notes import Notes, counted

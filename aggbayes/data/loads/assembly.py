@@ -1,6 +1,6 @@
 """Readings onto the grid: whole transformer-days, a row each."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from aggbayes.data.names import name_key
 from aggbayes.data.network import Block
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions
+from aggbayes.data.threads import on_threads, stretches
 
 OFF_GRID = Reason("off_interval", "warning", "a stamp between the transformer's regular times")
 
@@ -34,10 +35,16 @@ class _Placed:
     """Readings with the place of each of their distinct names and times."""
 
     readings: Readings
-    transformer: Ints  # by name
+    transformer: Ints  # by name, counted from the region's first
     when: Ints  # (n,) positions in `day` and `slot`
     day: Ints
     slot: Ints
+
+    def pairs(self, days: Ints, part: slice = slice(None)) -> Ints:
+        """A number for the transformer and the day of some readings."""
+        pairs = np.searchsorted(days, self.day).take(self.when[part])
+        pairs += (self.transformer * len(days)).take(self.readings.who[part])
+        return pairs
 
 
 def assemble(
@@ -45,26 +52,30 @@ def assemble(
 ) -> Block:
     """The region's transformer-days in order, with `day` counted from 1970 or from day 0."""
     placed = [_place(readings, grid, region, notes) for readings in tables]
-    days = np.unique(np.concatenate([np.zeros(0, int), *(part.day for part in placed)]))
-    pairs = []
-    for part in placed:
-        own = np.searchsorted(days, part.day)[part.when]
-        own += ((part.transformer - region.transformers.start) * len(days))[part.readings.who]
-        pairs.append(own)
-    rows, cells = _number_rows(pairs, len(region.transformers) * len(days), len(grid.seconds))
+    work = [(table, part) for table in placed for part in stretches(len(table.when))]
+    days = np.unique(np.concatenate([np.zeros(0, int), *(table.day for table in placed)]))
+    rows, row_of = _number_rows(work, days, len(region.transformers))
+    slots = len(grid.seconds)
+    if len(rows) * slots > MAX_GRID_CELLS:
+        raise InputError(
+            f"{len(rows):,} transformer-days of {slots:,} slots are past the limit of "
+            f"{MAX_GRID_CELLS:,} cells in memory. Use Parquet, or a longer interval."
+        )
+    values = np.full(len(rows) * slots, np.nan)
 
-    values = np.full(len(rows) * len(grid.seconds), np.nan)
-    for part, own in zip(placed, cells, strict=True):
-        own += part.slot[part.when]
-        values[own] = part.readings.values
+    def cells(table: _Placed, part: slice = slice(None)) -> Ints:
+        return row_of(table.pairs(days, part)) * slots + table.slot.take(table.when[part])
+
+    def fill(item: tuple[_Placed, slice]) -> None:
+        values[cells(*item)] = item[0].readings.values[item[1]]
+
+    list(on_threads(fill, work))
     transformer, day = np.divmod(rows, max(len(days), 1))
-    block = Block(
-        transformer + region.transformers.start, days[day], values.reshape(-1, len(grid.seconds))
-    )
-    if len(values) - np.count_nonzero(np.isnan(values)) < sum(map(len, cells)):
-        _settle(block, values, placed, cells, grid, options, notes)
-        kept = ~np.isnan(block.values).all(1)
-        block = Block(block.transformer[kept], block.day[kept], block.values[kept])
+    block = Block(transformer + region.transformers.start, days[day], values.reshape(-1, slots))
+    if len(values) - np.count_nonzero(np.isnan(values)) < sum(len(table.when) for table in placed):
+        _settle(block, values, placed, list(map(cells, placed)), grid, options, notes)
+        if not (kept := ~np.isnan(block.values).all(1)).all():
+            block = Block(block.transformer[kept], block.day[kept], block.values[kept])
     if options.energy:
         np.divide(block.values, grid.interval[block.transformer, None], out=block.values)
     return block
@@ -98,26 +109,25 @@ def _place(readings: Readings, grid: Grid, region: Region, notes: Notes) -> _Pla
             readings.origin.set_aside(notes, readings.rows(np.flatnonzero(strays[when])), OFF_GRID)
         if not (kept := (inside & on_time)[when]).all():
             readings, when = readings.keep(kept), when[kept]
-    return _Placed(readings, transformer, when, np.where(inside, day, region.days.start), slot)
+    day = np.where(inside, day, region.days.start)
+    return _Placed(readings, transformer - region.transformers.start, when, day, slot)
 
 
-def _number_rows(pairs: list[Ints], possible: int, slots: int) -> tuple[Ints, list[Ints]]:
-    """The transformer-days that occur, and for each reading the first cell of its row."""
-    if possible <= 4 * sum(map(len, pairs)) + 2**20:
-        occurs = np.zeros(possible, bool)
-        for own in pairs:
-            occurs[own] = True
-        rows, first_cell = np.flatnonzero(occurs), (np.cumsum(occurs) - 1) * slots
-        cells = [np.take(first_cell, own, out=own, mode="clip") for own in pairs]
-    else:
-        rows = np.unique(np.concatenate([np.zeros(0, int), *pairs]))
-        cells = [np.searchsorted(rows, own) * slots for own in pairs]
-    if len(rows) * slots > MAX_GRID_CELLS:
-        raise InputError(
-            f"{len(rows):,} transformer-days of {slots:,} slots are past the limit of "
-            f"{MAX_GRID_CELLS:,} cells in memory. Use Parquet, or a longer interval."
-        )
-    return rows, cells
+def _number_rows(
+    work: list[tuple[_Placed, slice]], days: Ints, transformers: int
+) -> tuple[Ints, Callable[[Ints], Ints]]:
+    """The pairs of transformer and day that occur, and a function from pairs to their rows."""
+
+    def distinct(item: tuple[_Placed, slice]) -> Ints:
+        pairs = item[0].pairs(days, item[1])
+        return pd.unique(pairs[np.append(True, pairs[1:] != pairs[:-1])])
+
+    rows = np.unique(np.concatenate([np.zeros(0, int), *on_threads(distinct, work)]))
+    if transformers * len(days) > 16 * len(rows):
+        return rows, rows.searchsorted
+    lookup = np.zeros(transformers * len(days), int)
+    lookup[rows] = np.arange(len(rows))
+    return rows, lookup.take
 
 
 def _settle(

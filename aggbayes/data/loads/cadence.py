@@ -41,7 +41,7 @@ def plain_cadence(seconds: Ints) -> Cadence | None:
     if step < 60 or (spacings % step).any() or counts[0] < counts.max():
         return None
     # Clocks that drift by a minute either way also leave a lattice of minutes, but a sparse one.
-    if step <= 120 and 4 * counts[0] < 3 * counts.sum():
+    if step <= 120 and 4 * len(seconds) * step < 3 * (seconds[-1] - seconds[0]):
         return None
     return Cadence(step, int(seconds[0] % step))
 

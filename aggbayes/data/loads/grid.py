@@ -71,8 +71,8 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
         raise InputError(_too_fine("The transformers' clock times together make"))
     if len(seconds) < 2:
         raise InputError(
-            f"Every reading is at {show_clock(int(survey.seconds[0]))}, so there is no daily curve. "
-            f"If a column has the time of day, name it with {flag('time_column')} or "
+            f"Every reading is at {show_clock(int(survey.seconds[0]))}, so there is no daily "
+            f"curve. If a column has the time of day, name it with {flag('time_column')} or "
             f"{flag('period_column')}."
         )
     if moved:
@@ -137,8 +137,8 @@ def _looks_end_stamped(
     notes.add(
         "interval_ends",
         "warning",
-        f"The readings start at {show_clock(finest.step)} and end at midnight, so stamps were taken "
-        f"to mark the end of each interval. If they mark its start, set {flag('stamps', 'start')}.",
+        f"The readings start at {show_clock(finest.step)} and end at midnight, so stamps were "
+        f"taken to mark the intervals' ends. If they mark starts, set {flag('stamps', 'start')}.",
     )
     return True
 

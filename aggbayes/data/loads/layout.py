@@ -1,20 +1,16 @@
 """The layout of a table of loads: which column holds what."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import encode, pair
 from aggbayes.data.cells.kinds import cell_kind
+from aggbayes.data.loads.name_column import NameSearch, called_transformer, is_aside
 from aggbayes.data.loads.time_columns import (
     TimeColumns,
-    distinct_numbers,
     distinct_texts,
     find_time_columns,
 )
@@ -32,7 +28,6 @@ _SHAPES = {
 }
 _SLOT = re.compile(r"(\D*?)(\d\d?:\d\d.*|\d+(?:[.,]\d+)?(?:-\d+)?)(\D*)")
 _MEASURES = words.LOAD | words.OTHER | words.TOTAL
-_NAMED_THINGS = words.TRANSFORMER | {"consumer", "customer", "household", "building"}
 
 
 @dataclass(frozen=True)
@@ -63,64 +58,59 @@ class Layout:
 def find_layout(table: Table, options: ReadOptions, known: Collection[str], notes: Notes) -> Layout:
     """`known` holds the keys of the names in the counts, which help to find their column."""
     load = table.find(options.load_column) if options.load_column else None
-    named = _named_transformers(table, options)
-    taken = {*named, *([] if load is None else [load])}
-    if options.layout != "long":
-        taken |= {k for k, header in enumerate(table.headers) if name_key(header) in known} - {0}
-    time = find_time_columns(table, options, taken)
+    headed = [
+        k for k, header in enumerate(table.headers) if name_key(_label(header, known)) in known
+    ]
+    if options.transformer_column:
+        called = [table.find(options.transformer_column)]
+    else:
+        called = [] if options.layout == "wide" else called_transformer(table)
+    numbered = [k for k in headed if table.kinds[k] == "number" and k > 0]
+    time = find_time_columns(
+        table, options, {*called, *numbered, *([] if load is None else [load])}
+    )
     free = [k for k in range(len(table.headers)) if k not in time.columns and k != load]
-    across, labels = _headers_as_times(table, time, options, [k for k in free if k not in named])
+    across, labels = _headers_as_times(table, time, options, [k for k in free if k not in called])
     if not (time.within_day or time.date or labels):
         raise NotThisTable(
             f"{table.source} has no column of times among {table.names()}. If it holds loads, name "
             f"the column with {flag('time_column')}."
         )
     free = [k for k in free if k not in labels]
-    transformer = _transformer(table, time, options, named, free, known, bool(labels))
+    headed = [k for k in headed if k in free]
+    if options.transformer_column or options.layout == "wide":
+        transformer = next(iter(called), None)
+    elif len(headed) > 1 and options.layout is None and load is None:
+        transformer = None
+    else:
+        loads_found = bool(labels) or load is not None
+        transformer = NameSearch(table, time, free, known, loads_found).find(called)
     free = [k for k in free if k != transformer]
+
     if labels:
         layout = Layout(time, tuple(labels), transformer, across, tuple(labels.values()))
     elif load is not None:
         layout = Layout(time, (load,), transformer)
+    elif (
+        transformer is None
+        and options.layout != "long"
+        and (options.layout or headed or _is_wide(table, free))
+    ):
+        layout = _wide(table, time, free, headed, known)
     else:
-        layout = _value_columns(table, time, options, transformer, free, known)
+        layout = Layout(time, (_load_column(table, free),), transformer)
     ignored = [k for k in free if k not in layout.values and table.kinds[k] != "gap"]
-    # An index of row numbers is not worth a mention.
-    if ignored := [k for k in ignored if k or table.headers[k] or table.kinds[k] != "number"]:
-        odd = any(table.kinds[k] == "number" and not _is_aside(table.headers[k]) for k in ignored)
-        message = f"These columns of {table.source} were not used: {table.names(ignored)}."
-        notes.add("columns_ignored", "warning" if odd and load is None else "info", message)
+    _note_ignored(table, ignored, load is not None, notes)
     units = [k for k in ignored if words.means(table.headers[k], words.UNIT, {"measure"})]
     return replace(layout, unit=_unit(table, layout.values), unit_column=next(iter(units), None))
 
 
-def _is_aside(header: str) -> bool:
-    return not header or words.is_other(header) or words.means(header, words.TOTAL | words.CLASS)
-
-
-def _named_transformers(table: Table, options: ReadOptions) -> list[int]:
-    """Columns that are called a transformer's. "Feeder 2" above numbers is a transformer itself."""
-    if options.transformer_column:
-        return [table.find(options.transformer_column)]
-    return [
-        k
-        for k, header in enumerate(table.headers)
-        if options.layout != "wide"
-        and (
-            words.means(header, _NAMED_THINGS)
-            or (table.kinds[k] == "text" and _is_name_like(header, _NAMED_THINGS))
-        )
-        and not (table.kinds[k] == "number" and _has_fractions(table, k) and k > 0)
-    ]
-
-
-def _is_name_like(header: str, among: frozenset[str]) -> bool:
-    return words.mentions(header, among) and not words.mentions(header, words.OTHER | words.CLASS)
-
-
-def _has_fractions(table: Table, column: int) -> bool:
-    numbers = distinct_numbers(table, column)
-    return bool((numbers % 1).any()) and 4 * len(numbers) > min(len(table.sample[column]), 2000)
+def _note_ignored(table: Table, ignored: list[int], load_named: bool, notes: Notes) -> None:
+    # An index of row numbers is not worth a mention.
+    if ignored := [k for k in ignored if k or table.headers[k] or table.kinds[k] != "number"]:
+        odd = any(table.kinds[k] == "number" and not is_aside(table.headers[k]) for k in ignored)
+        message = f"These columns of {table.source} were not used: {table.names(ignored)}."
+        notes.add("columns_ignored", "warning" if odd and not load_named else "info", message)
 
 
 def _headers_as_times(
@@ -160,171 +150,66 @@ def _headers_as_times(
     return "clock", slots[0]
 
 
-def _transformer(
-    table: Table,
-    time: TimeColumns,
-    options: ReadOptions,
-    named: list[int],
-    free: list[int],
-    known: Collection[str],
-    headers_tell_time: bool,
-) -> int | None:
-    if options.transformer_column or options.layout == "wide":
-        return next(iter(named), None)
-    moments = np.zeros(len(table.sample[0]), int)
-    for column in (*time.date, *time.clock):
-        moments = pair(moments, encode(table.sample[column]).codes)[0]
-
-    def told_apart(column: int) -> int:
-        return len(pair(moments, encode(table.sample[column]).codes)[1])
-
-    def is_known(column: int) -> bool:
-        names = distinct_texts(table, column, 50) if known else []
-        return 2 * sum(name_key(name) in known for name in names) > len(names)
-
-    numeric = [k for k in free if table.kinds[k] == "number"]
-    # An "id" that differs in every row numbers the rows.
-    named = [k for k in named if table.kinds[k] != "gap" and not _numbers_rows(table, k)]
-    if len(named) == 1 and (words.transformer_rank(table.headers[named[0]]) < 4 or not known):
-        return named[0]
-    unnamed = [
-        k for k in free if k not in named and not (table.headers[k] and _is_aside(table.headers[k]))
-    ]
-    worded = [k for k in unnamed if table.kinds[k] == "text"]
-    few_numbers = len(numeric) < 10 and (
-        len(numeric) > 1 or headers_tell_time or options.load_column
-    )
-    coded = [
-        k
-        for k in unnamed
-        if few_numbers
-        and k in numeric
-        and not words.mentions(table.headers[k], words.LOAD)
-        and not (distinct_numbers(table, k) % 1).any()
-    ]
-    if matching := [k for k in (*named, *worded) if is_known(k)]:
-        return min(matching, key=lambda k: words.transformer_rank(table.headers[k]))
-    if named:
-        return _one_of(table, named, told_apart)
-
-    # By content: the column that tells apart rows of the same moment, with few values of its own.
-    sharing = np.bincount(moments)
-    repeats = len(moments) - len(sharing)
-    rivals = [
-        k
-        for k in (*worded, *coded)
-        if 10 * repeats > len(moments)
-        and told_apart(k) - len(sharing) > repeats / 2
-        and not _numbers_rows(table, k)
-        and (k in worded or len(table.sample[k].unique()) <= 3 * sharing.max())
-    ]
-    if rivals:
-        return _one_of(table, [k for k in rivals if k in worded] or rivals, told_apart)
-    if len(numeric) - len(coded) > 1 and not headers_tell_time:
-        return None
-    first = [k for k in (*worded, *coded) if k == 0 and not _numbers_rows(table, k)]
-    constant = [k for k in coded if len(table.sample[k].unique()) == 1 and is_known(k)]
-    return next(iter(first + constant), None)
-
-
-def _numbers_rows(table: Table, column: int) -> bool:
-    cells = table.sample[column]
-    generic = words.transformer_rank(table.headers[column]) >= 4 and len(table.headers) < 20
-    return generic and len(cells) > 3 and len(cells.unique()) == len(cells)
-
-
-def _one_of(table: Table, columns: list[int], told_apart: Callable[[int], int]) -> int:
-    def merit(column: int) -> tuple[int, int]:
-        return -words.transformer_rank(table.headers[column]), told_apart(column)
-
-    best = [k for k in columns if merit(k) == max(map(merit, columns))]
-    if len({len(table.sample[k].unique()) for k in best}) > 1:
-        raise InputError(
-            f"Several columns of {table.source} could name the transformer: {table.names(best)}. "
-            f"Name one with {flag('transformer_column')}."
+def _is_wide(table: Table, free: list[int]) -> bool:
+    """Whether headers name transformers, rather than what was measured at one."""
+    headers = [table.headers[k] for k in free if table.kinds[k] == "number"]
+    headers = [header for header in headers if not is_aside(header)]
+    if len(headers) != 1:
+        return 2 * sum(words.means(h, _MEASURES, words.LOAD_QUALIFIER) for h in headers) < len(
+            headers
         )
-    return best[0]
+    (part, *others) = table.origin.parts
+    is_name = part.label is None or bool(re.search(r"\d", headers[0]))
+    return is_name and not others and not words.mentions(headers[0], words.LOAD)
 
 
-def _value_columns(
-    table: Table,
-    time: TimeColumns,
-    options: ReadOptions,
-    transformer: int | None,
-    free: list[int],
-    known: Collection[str],
-) -> Layout:
-    def is_known(column: int) -> bool:
-        return name_key(words.without_unit(table.headers[column])) in known
-
+def _load_column(table: Table, free: list[int]) -> int:
     numeric = [k for k in free if table.kinds[k] == "number"]
-    usable = [k for k in numeric if is_known(k) or not _is_aside(table.headers[k])]
+    usable = [k for k in numeric if not is_aside(table.headers[k])]
     if not usable:  # unnamed, or called a total
         usable = [k for k in numeric if not words.is_other(table.headers[k])]
         usable = [k for k in usable if not _is_counter(table, k)]
-    measures = [k for k in usable if words.means(table.headers[k], _MEASURES, words.LOAD_QUALIFIER)]
-    loads = [k for k in usable if words.mentions(table.headers[k], words.LOAD)]
-
-    if transformer is None and options.layout != "long":
-        named = [k for k in usable if table.headers[k]]
-        by_header = len(table.origin.parts) == 1 and table.origin.parts[0].label is None
-        lone = (
-            len(named) == 1
-            and not loads
-            and (by_header or bool(re.search(r"\d", table.headers[named[0]])))
-        )
-        lone = lone and len(table.origin.parts) == 1
-        if (
-            options.layout == "wide"
-            or any(map(is_known, named))
-            or lone
-            or (len(named) > 1 and not measures)
-        ):
-            return _wide(table, time, free, named, known)
-
-    chosen = loads or usable
+    chosen = [k for k in usable if words.mentions(table.headers[k], words.LOAD)] or usable
     if not chosen:
         raise InputError(
             f"{table.source} has no column of loads with numbers in it: its columns are "
             f"{table.names()}. If one of them holds the loads, name it with {flag('load_column')}."
         )
     if len(chosen) > 1:
-        wide = f", or set {flag('layout', 'wide')} if each is a transformer" * (transformer is None)
         raise InputError(
             f"Several columns of {table.source} could be the load: {table.names(chosen)}. Name one "
-            f"with {flag('load_column')}{wide}."
+            f"with {flag('load_column')}, or set {flag('layout', 'wide')} if each is a transformer."
         )
-    return Layout(time, (chosen[0],), transformer)
+    return chosen[0]
 
 
 def _is_counter(table: Table, column: int) -> bool:
     return distinct_texts(table, column, 4) in (["0", "1", "2", "3"], ["1", "2", "3", "4"])
 
 
+def _label(header: str, known: Collection[str]) -> str:
+    """The transformer in a header: "T1 (kW)" is T1, and so is "load_T1" if the counts have it."""
+    bare = words.without_unit(header)
+    around = (re.sub(pattern, "", bare) for pattern in (r"^[^\W\d_]+[\W_]+", r"[\W_]+[^\W\d_]+$"))
+    spellings = [header, *(around if words.mentions(bare, words.LOAD) else ())]
+    return next((name for name in spellings if name_key(name) in known), bare)
+
+
 def _wide(
-    table: Table, time: TimeColumns, free: list[int], named: list[int], known: Collection[str]
+    table: Table, time: TimeColumns, free: list[int], headed: list[int], known: Collection[str]
 ) -> Layout:
-    if unnamed := [
-        k
-        for k in free
-        if not table.headers[k] and table.kinds[k] == "number" and not _is_counter(table, k) and k
-    ]:
+    # A column that looks empty in the sample may have readings elsewhere.
+    filled = [k for k in free if table.kinds[k] in ("number", "gap")]
+    unnamed = [k for k in filled if k and not table.headers[k] and table.kinds[k] == "number"]
+    if unnamed := [k for k in unnamed if not _is_counter(table, k)]:
         raise InputError(
             f"{table.source} has loads under no name: {table.names(unnamed)}. Add one."
         )
-    # A column that looks empty in the sample may have readings elsewhere.
-    sparse = [k for k in free if table.kinds[k] == "gap" and not _is_aside(table.headers[k])]
-    values = sorted(named + sparse)
-    if not values:
+    named = [k for k in filled if len(table.headers[k]) == 1 or not is_aside(table.headers[k])]
+    if not (values := sorted({*named, *headed})):
         raise InputError(f"{table.source} has no named columns of numbers: {table.names()}.")
-    headers = [table.headers[k] for k in values]
-    labels = [h if name_key(h) in known else words.without_unit(h) for h in headers]
-    if twice := [name for name, n in Counter(map(name_key, labels)).items() if n > 1]:
-        if len(set(map(name_key, headers))) > len(set(map(name_key, labels))):
-            raise InputError(
-                f"{table.source} has several measures for {listed(twice)}. Keep only the loads."
-            )
-    return Layout(time, tuple(values), None, "transformer", tuple(labels))
+    labels = tuple(_label(table.headers[k], known) for k in values)
+    return Layout(time, tuple(values), None, "transformer", labels)
 
 
 def _unit(table: Table, values: tuple[int, ...]) -> str | None:
@@ -335,4 +220,7 @@ def _unit(table: Table, values: tuple[int, ...]) -> str | None:
             f"The loads in {table.source} are in several units: {listed(sorted(units))}. Convert "
             "them to one."
         )
-    return units.pop() if units else words.unit_in(table.title)
+    # In a title, "500 kVA" is a rating.
+    return (
+        units.pop() if units else words.unit_in(re.sub(r"\d\s*[kKM]?[VW][Ah]?\b", "", table.title))
+    )

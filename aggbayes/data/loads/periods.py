@@ -48,7 +48,9 @@ def read_numbers(
             return np.round(numbers * DAY)
         if minutes.max() < 60 and not (minutes % 5).any() and set(minutes) - {0, 25, 50}:
             return numbers // 1 * 3600 + np.round(numbers % 1 * 100) * 60  # 1.30 is half past one
-        return np.round(numbers * 60) * 60
+        exact = np.allclose(distinct * 3600, np.round(distinct * 3600), rtol=0, atol=1e-6)
+        whole = exact and np.ptp(np.diff(distinct)) < 1e-9  # not 0.17 for ten minutes
+        return np.round(numbers * 3600) if whole else np.round(numbers * 60) * 60
     numbers = np.where(numbers % 1 == 0, numbers, np.nan)
     if options.period_seconds and step == 1:
         return Periods(numbers - (first > 0), options.period_seconds)
@@ -68,8 +70,9 @@ def read_numbers(
         if (last + step - first) * scale == DAY or words.mentions(header, words.MINUTE):
             return numbers * scale
     index = numbers - (first > 0)
-    ordered = np.unique(index[~np.isnan(index)]).astype(int)
-    count = periods_a_day(ordered[np.diff(ordered, prepend=ordered[0] - 1) == 1][-1] + 1)
+    # The last period, passing over strays that follow no other.
+    following = distinct[1:][np.diff(distinct) == 1]
+    count = periods_a_day(int(following[-1]) + (first == 0)) if len(following) else None
     if count is None:
         limit = f" The limit is {MAX_SLOTS:,} slots a day." * bool(last > MAX_SLOTS)
         raise InputError(

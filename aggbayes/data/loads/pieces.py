@@ -8,7 +8,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.data.loads.assembly import Region, assemble
 from aggbayes.data.loads.grid import Grid
-from aggbayes.data.loads.quality import Health, examine
+from aggbayes.data.loads.health import Health, examine
 from aggbayes.data.loads.readings import Decoder, Readings
 from aggbayes.data.loads.survey import Extent, Tally, tally
 from aggbayes.data.network import Block
@@ -91,7 +91,7 @@ def _shares(bounds: Ints, boxes: Ints) -> Floats:
 def _split(bounds: Ints, boxes: Ints, sizes: Floats) -> Iterator[Ints]:
     """Cut by transformer or by day, whichever leaves less to be read twice, until parts fit."""
     shares = _shares(bounds, boxes)
-    boxes, sizes, load = boxes[shares > 0], sizes[shares > 0], shares @ sizes
+    boxes, sizes, load = boxes[shares > 0], sizes[shares > 0], float(shares @ sizes)
     axes = [axis for axis in (0, 1) if bounds[axis, 1] - bounds[axis, 0] > 1]
     if load <= PIECE_READINGS or not axes:
         yield from [bounds] * bool(load)

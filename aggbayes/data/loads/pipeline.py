@@ -17,6 +17,7 @@ from aggbayes.common.progress import track
 from aggbayes.data.loads import account, quality
 from aggbayes.data.loads.assembly import Region, assemble
 from aggbayes.data.loads.grid import Grid, build_grid
+from aggbayes.data.loads.health import Health, examine
 from aggbayes.data.loads.layout import find_layout
 from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions, renumbered
 from aggbayes.data.loads.readings import Decoder
@@ -27,7 +28,13 @@ from aggbayes.data.network import Block, Loads
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables import frames, parquet, paths
-from aggbayes.data.tables.sources import as_frame, read_files, understand
+from aggbayes.data.tables.sources import (
+    as_frame,
+    is_open_file,
+    read_files,
+    read_open_file,
+    understand,
+)
 from aggbayes.data.tables.table import Table, stack
 
 IN_MEMORY_CELLS = 15_000_000  # larger Parquet data is read piece by piece
@@ -40,7 +47,7 @@ class Assembled:
     grid: Grid
     days: Ints
     pieces: tuple[Callable[[], Block], ...]
-    health: quality.Health
+    health: Health
 
 
 @dataclass
@@ -66,6 +73,8 @@ class LoadReader:
             if batches := self._batches(files):
                 return self._loads(self._in_pieces(batches, files[0].source), self.scheduler)
             tables = read_files(files, self.options, self.notes)
+        elif is_open_file(source):
+            tables = read_open_file(source, "loads", self.options, self.notes)
         else:
             tables = [frames.read_frame(self._frame(source), "loads")]
         if self.scheduler is not None:
@@ -120,7 +129,7 @@ class LoadReader:
         region = Region(range(len(grid.names)), range(first, last + 1))
         block = assemble(readings, grid, region, self.options, self.notes)
         days = np.unique(block.day)
-        return Assembled(grid, days, (renumbered(block, days),), quality.examine(block, grid))
+        return Assembled(grid, days, (renumbered(block, days),), examine(block, grid))
 
     def _in_pieces(self, groups: list[list[parquet.Batch]], source: str) -> Assembled:
         chunks = []
@@ -136,7 +145,8 @@ class LoadReader:
         ]
         account.note_rereading(sum(len(piece.chunks) for piece in pieces) / len(chunks), self.notes)
 
-        days, filled, healths = np.zeros(0, int), [], []
+        days, filled = np.zeros(0, int), []
+        healths: list[Health] = []
         results = self._each(Piece.examine, pieces, "Checking the loads")
         for piece, (own_days, health, notes) in zip(pieces, results, strict=True):
             self.notes.merge(notes)

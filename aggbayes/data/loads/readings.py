@@ -18,6 +18,7 @@ from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Origin, Table
+from aggbayes.data.threads import on_threads, stretches
 
 NOT_DATA = Reason("not_readings", "info", "totals, notes or repeated headers")
 BAD_TIME = Reason("unreadable_time", "warning", "a date or time that cannot be read")
@@ -148,10 +149,13 @@ class Decoder:
             parts = table.origin.parts
             by_sheet = len({part.label for part in parts}) == 1 and len(parts) > 1
             names = [(by_sheet and part.sheet) or part.label or "T1" for part in parts]
-            who = np.repeat(np.arange(len(parts), dtype=np.int32), [part.size for part in parts])
+            who: Ints = np.repeat(
+                np.arange(len(parts), dtype=np.int32), [part.size for part in parts]
+            )
             return names, self._for_each_column(who)
         coded = encode(table.columns[self.layout.transformer])
-        order = pd.unique(coded.codes)
+        seen = on_threads(lambda part: pd.unique(coded.codes[part]), stretches(len(table)))
+        order = pd.unique(np.concatenate(list(seen)))
         who = coded.codes
         if not np.array_equal(order, np.arange(len(order))):
             rank = np.zeros(len(coded.distinct), np.int32)

@@ -14,6 +14,7 @@ from aggbayes.data.loads.zones import show_time
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.threads import on_threads, stretches
 
 _FEW_FAULTS, _FAULT_SHARE = 5, 0.02
 
@@ -49,7 +50,9 @@ def _check_room(names: int, seconds: int) -> None:
 
 def tally(readings: Readings, notes: Notes) -> Tally:
     used = np.zeros(len(readings.times.local), bool)
-    used[readings.when] = True
+    list(
+        on_threads(lambda part: used.put(readings.when[part], True), stretches(len(readings.when)))
+    )
     local = readings.times.local[used].astype(np.int64)
     rounded = len(np.unique(local % DAY)) > MAX_SLOTS
     of_day = _to_minutes(local) if rounded else local % DAY
@@ -57,9 +60,14 @@ def tally(readings: Readings, notes: Notes) -> Tally:
     _check_room(len(readings.names), len(seconds))
     columns = np.zeros(len(used), np.intp)
     columns[used] = column
-    cells = columns[readings.when]
-    cells += readings.who * np.int32(len(seconds))
-    counts = np.bincount(cells, minlength=len(readings.names) * len(seconds)).astype(np.int32)
+    counts = np.zeros(len(readings.names) * len(seconds), np.int32)
+
+    def count(part: slice) -> tuple[int, Ints]:
+        cells = columns.take(readings.when[part]) + readings.who[part] * np.int32(len(seconds))
+        return (first := cells.min()), np.bincount(cells - first)
+
+    for first, found in on_threads(count, stretches(len(readings.when))):
+        counts[first : first + len(found)] += found
 
     extremes = []
     for time in (local.min(), local.max()) if len(local) else ():
@@ -179,8 +187,8 @@ class Survey:
             worst = max(faults, key=lambda entry: entry.count)
             raise InputError(
                 f"{self.faults:,} of {good + self.faults:,} readings cannot be used: there is "
-                f"{worst.reason.text} in {worst.describe(3)}. Correct the file, check the "
-                f"date_order and decimal options, or set them aside with {flag('bad_rows', 'skip')}."
+                f"{worst.reason.text} in {worst.describe(3)}. Correct the file, or set them "
+                f"aside with {flag('bad_rows', 'skip')}."
             )
         if not good:
             raise InputError(f"{source} has no readings with a time and a load. Export it again.")
@@ -188,7 +196,7 @@ class Survey:
             _refuse_mixed_days()
         if len(self.units) > 1:
             raise InputError(
-                f"The files are in several units: {listed(sorted(self.units))}. Convert them to one."
+                f"The files mix the units {listed(sorted(self.units))}. Convert them to one."
             )
         (first, start), (last, end) = self.extremes
         if last - first > MAX_SPAN_YEARS * 366 * DAY:

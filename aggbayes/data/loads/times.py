@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from aggbayes.common.arrays import Bools, Floats, Ints
@@ -24,9 +25,7 @@ Moment = tuple[str, str]  # the texts of a date or timestamp, and of a separate 
 _FIRST, _LAST = (np.datetime64(str(y), "s").astype(int) for y in (YEARS.start, YEARS.stop))
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY_NUMBER = re.compile(r"(?:day|dia|tag|giorno|d)?[ _]?(-?[0-9]{1,4})(?:\.0)?", re.IGNORECASE)
-_ENDING = re.compile(
-    r"(?:interval|period|hour|time)[ _-]end|end of (?:the )?(?:interval|period)", re.I
-)
+_HEADER_OFFSET = re.compile(r"(?:utc|gmt)\s*[+-]\d\d?(?::?\d\d)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +50,27 @@ class TimeReader:
 
     source: str
     header: str
-    title: str
+    offset: float  # from UTC of stamps that give none; NaN if they are in local time
     options: ReadOptions
     from_headers: bool = False  # the times of day are the columns' headers
 
     @classmethod
     def of(cls, table: Table, time: TimeColumns, options: ReadOptions) -> "TimeReader":
         header = " ".join(table.headers[k] for k in time.clock or time.date)
-        return cls(table.source, header, table.title, options)
+        headers = " ".join(table.headers[k] for k in (*time.date, *time.clock))
+        offset = 0.0 if options.utc or words.mentions(headers, words.UTC) else np.nan
+        if (zone := _HEADER_OFFSET.search(headers)) and (
+            clock := parse_clock(f"0:00{zone[0].lower()}")
+        ):
+            offset = clock.offset or 0.0
+        return cls(table.source, header, offset, options)
 
     @property
     def ends(self) -> bool | None:
         if self.options.stamps:
             return self.options.stamps == "end"
         start, end = (words.mentions(self.header, side) for side in (words.START, words.END))
-        if start or end:
-            return not start
-        return True if _ENDING.search(self.title) else None
+        return not start if start or end else None
 
     def stored(self, stamps: pa.Array, notes: Notes) -> Times:
         """From timestamps that are stored as such."""
@@ -121,7 +124,7 @@ class TimeReader:
             seconds = np.where(read <= DAY, read, np.nan)
             return self._on_days(Times(seconds, unknown, calendar, self.ends), days, notes)
         period = 0 if self.options.interval else read.seconds
-        if self._in_utc:
+        if not np.isnan(self.offset):
             seconds, _ = place_periods(read, days, used, False, None, notes)
             return self._localise(
                 Times(days * DAY + seconds, unknown, calendar, False), None, notes
@@ -131,31 +134,18 @@ class TimeReader:
 
     def _on_days(self, times: Times, days: Floats, notes: Notes) -> Times:
         seconds = times.local
-        if times.ends is not False and self._midnight_comes_last(seconds, days):
+        if self.from_headers:
+            seconds = _past_midnight(seconds)
+        elif times.ends is not False and _midnight_comes_last(seconds, days):
             seconds = np.where(seconds == 0, DAY, seconds)
-        if times.ends is None and (seconds == DAY).any() and not (seconds == 0).any():
+        closes_day = (seconds == DAY).any() and not ((seconds == 0) | (seconds > DAY)).any()
+        if times.ends is None and closes_day:
             times = replace(times, ends=True)
         return self._localise(replace(times, local=days * DAY + seconds), None, notes)
 
-    def _midnight_comes_last(self, seconds: Floats, days: Floats) -> bool:
-        """Whether every date runs 00:30, ..., 23:30, 00:00, so that its 00:00 stands for 24:00."""
-        known = ~np.isnan(seconds + days)
-        seconds, days = seconds[known], days[known]
-        midnight = np.flatnonzero(seconds == 0)
-        if len(midnight) < (1 if self.from_headers else 2) or midnight[0] < 2:
-            return False
-        after_evening = (days[midnight - 1] == days[midnight]) & (
-            seconds[midnight - 1] >= DAY * 0.75
-        )
-        return bool((after_evening & (seconds[midnight - 2] < seconds[midnight - 1])).all())
-
-    @property
-    def _in_utc(self) -> bool:
-        return self.options.utc or words.mentions(self.header, words.UTC)
-
     def _localise(self, times: Times, own_zone: str | None, notes: Notes) -> Times:
         """Convert stamps that have an offset to the network's zone, if that is known."""
-        offsets = np.nan_to_num(times.offset) if self._in_utc else times.offset.copy()
+        offsets = np.where(np.isnan(times.offset), self.offset, times.offset)
         zoned = ~np.isnan(times.local + offsets) & ~times.out_of_range & times.calendar
         zone = self.options.timezone or own_zone
         if not zoned.any():
@@ -205,7 +195,25 @@ class TimeReader:
         return offsets
 
 
-def joined(table: Table, columns: tuple[int, ...]) -> tuple[Ints, list[str]]:
+def _past_midnight(seconds: Floats) -> Floats:
+    """Columns that run on past midnight, as 00:30 to 00:00 does, end on the next day."""
+    order = pd.unique(seconds[~np.isnan(seconds)])
+    wraps = len(order) > 2 and np.count_nonzero(np.diff(order) < 0) == 1 and order[-1] < order[0]
+    return np.where(seconds < order[0], seconds + DAY, seconds) if wraps else seconds
+
+
+def _midnight_comes_last(seconds: Floats, days: Floats) -> bool:
+    """Whether every date runs 00:30, ..., 23:30, 00:00, so that its 00:00 stands for 24:00."""
+    known = ~np.isnan(seconds + days)
+    seconds, days = seconds[known], days[known]
+    midnight = np.flatnonzero(seconds == 0)
+    if len(midnight) < 2 or midnight[0] < 2:
+        return False
+    after_evening = (days[midnight - 1] == days[midnight]) & (seconds[midnight - 1] >= DAY * 0.75)
+    return bool((after_evening & (seconds[midnight - 2] < seconds[midnight - 1])).all())
+
+
+def _joined(table: Table, columns: tuple[int, ...]) -> tuple[Ints, list[str]]:
     """Codes and distinct texts of one column, of year, month and day, or of hour and minute."""
     if not columns:
         return np.zeros(len(table), np.int32), [""]
@@ -230,9 +238,9 @@ def stored_stamps(table: Table, time: TimeColumns) -> Coded | None:
 
 def written_moments(table: Table, time: TimeColumns) -> tuple[Ints, list[Moment]]:
     """A code for each row, and the distinct moments."""
-    codes, dates = joined(table, time.date)
+    codes, dates = _joined(table, time.date)
     if not time.clock:
         return codes, [(date, "") for date in dates]
-    clock_codes, clocks = joined(table, time.clock)
+    clock_codes, clocks = _joined(table, time.clock)
     codes, left, right = pair(codes, clock_codes)
     return codes, [(dates[a], clocks[b]) for a, b in zip(left, right, strict=True)]

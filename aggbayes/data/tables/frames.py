@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_SLOTS
 from aggbayes.data.cells import vocabulary as words
@@ -58,7 +59,7 @@ def _column(values: pd.Series | pd.Index) -> pa.ChunkedArray:
 def frame_of_array(source: Any, transformers: Sequence[str] | None) -> pd.DataFrame:
     """A (transformer, day, slot) array whose slots divide the day evenly, a row a reading."""
     try:
-        values = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
+        values: Floats = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"Cannot read loads from a {type(source).__name__}. Give a path, a DataFrame, an "

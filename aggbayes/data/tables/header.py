@@ -12,7 +12,8 @@ from aggbayes.data.notes import Notes, Reason
 HEAD_ROWS = 200  # searched for the header
 _WIDEST = 60  # columns looked at
 _UNIT_CELL = re.compile(
-    rf"[(\[].*[)\]]|{UNIT_PATTERN}|units?|[-:=_]+|%|°c|k?v|a|text|[dmyhs]{{2,4}}[-/.:][-/.:dmyhs ]+|",
+    rf"[(\[].*[)\]]|{UNIT_PATTERN}|units?|[-:=_]+|%|°c|k?v|a|text|"
+    r"[dmyhs]{2,4}[-/.:][-/.:dmyhs ]+",
     re.IGNORECASE,
 )
 TITLE = Reason("title_rows", "info", "titles or units around the header")

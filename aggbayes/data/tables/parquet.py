@@ -26,7 +26,7 @@ def _reading(source: str) -> Iterator[None]:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(
-            f"{source} is not a readable Parquet file ({str(error)[:200]}). Copy or export it again."
+            f"{source} is not readable Parquet ({str(error)[:200]}). Copy or export it again."
         ) from error
 
 

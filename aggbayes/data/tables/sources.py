@@ -1,5 +1,6 @@
 """Any source of a table: files are told by their content, not by their names."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -74,6 +75,18 @@ def read_files(files: Sequence[paths.File], options: ReadOptions, notes: Notes) 
     return stack(tables)
 
 
+def is_open_file(source: Any) -> bool:
+    return isinstance(source, io.IOBase)
+
+
+def read_open_file(file: Any, what: str, options: ReadOptions, notes: Notes) -> list[Table]:
+    unpacker, content = _Unpacker(options, notes), file.read()
+    data = content.encode() if isinstance(content, str) else content
+    tables = list(unpacker.tables(data, f"the {what} file", "T1"))
+    _pass_over(unpacker.passed_over, bool(tables), notes)
+    return stack(tables)
+
+
 def _pass_over(errors: list[NotThisTable], others: bool, notes: Notes) -> None:
     if errors and not others:
         raise InputError(" ".join(str(error) for error in errors[:3]))
@@ -104,10 +117,11 @@ def read_one(
     notes: Notes,
 ) -> Understood:
     """Interpret the one table of `what` in a file, a frame or a mapping of columns."""
+    own = replace(options, separator=None, sheet=None)  # those are for the loads alone
     if paths.is_paths(source):
-        # The separator and the sheet are those of the loads alone.
-        own = replace(options, separator=None, sheet=None)
         tables = read_files(paths.find_files(source, notes), own, notes)
+    elif is_open_file(source):
+        tables = read_open_file(source, what, own, notes)
     else:
         tables = [read_frame(as_frame(source, what), what)]
     found = understand(tables, lambda table: (table.source, interpret(table)), notes)

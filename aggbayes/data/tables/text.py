@@ -235,8 +235,8 @@ class _Body:
         ragged[list(self.ragged)] = True
         order = np.where(ragged, whole + ragged.cumsum(), (~ragged).cumsum()) - 1
         merged = []
-        for column, cells in zip(columns, zip(*rows, strict=True), strict=True):
-            added = pa.array(cells, pa.string()).cast(column.type)
+        for column, own in zip(columns, zip(*rows, strict=True), strict=True):
+            added = pa.array(own, pa.string()).cast(column.type)
             merged.append(pa.chunked_array([*column.chunks, added]).take(order))
         return tuple(merged)
 

@@ -73,10 +73,20 @@ def _sheets(data: bytes, source: str, sheet: str | None) -> dict[str, list[list[
         ]
         if sheet is not None:
             names = [book.sheet_names[match_names([sheet], book.sheet_names, "sheet")[0]]]
-        return {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        return {name: _rows(book.get_sheet_by_name(name)) for name in names}
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the parser is no Exception
         raise InputError(
             f"{source} is a damaged or protected workbook ({error}). Save it again as xlsx or CSV."
         ) from error
+
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged downwards, as a transformer's name often is, fills all its rows."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        if left == right and top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    return rows
