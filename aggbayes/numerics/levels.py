@@ -16,6 +16,9 @@ from aggbayes.numerics.class_mix import MIX_PRIOR_SD, log_mix_term
 
 SIZE_CV_DOF = 2  # heavy tails let the consumers be all alike, as in the paper's model
 SIZE_CV_SCALE = 0.6
+# Setting outliers aside and assuming a gamma bias a level a little, which shows only with
+# thousands of transformers. So levels carry an extra error: this share of a consumer's spread.
+MODEL_ERROR = 0.01
 NEIGHBOURHOOD = np.log(2000.0), 1.5  # mean and sd of its logarithm
 
 

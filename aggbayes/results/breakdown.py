@@ -54,7 +54,8 @@ def class_statistics(record: Record, level: float) -> pd.DataFrame:
     draws = np.where(np.isnan(draws), estimate, draws)
     band = summarise(estimate, draws, level, record.has_bands)
     for column in band.values():
-        column[..., 1] %= 24
+        nearest = abs((column[..., 1, None] - hours + 12) % 24 - 12).argmin(-1)
+        column[..., 1] = np.where(np.isnan(column[..., 1]), np.nan, hours[nearest])
     axes = {name: record.names(name) for name in ("day_type", "class")}
     names = ["peak", "peak_hour", "daily_energy", "load_factor"]
     return long_table({**axes, "statistic": names}, band)

@@ -93,7 +93,7 @@ class Fit:
     def split(
         self, level: float = 0.9, *, transformers: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Metered mean days by class: transformer, day_type, class, hour, estimate, lower, upper."""
+        """Metered mean days by class: transformer, day_type, class, hour, and the interval."""
         return breakdown.split(self._record, level, transformers)
 
     def class_statistics(self, level: float = 0.9) -> pd.DataFrame:

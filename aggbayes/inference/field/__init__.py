@@ -10,18 +10,17 @@ from aggbayes.common.findings import Finding
 from aggbayes.inference.estimates import Estimates
 from aggbayes.inference.field.audit import audit_shifts
 from aggbayes.inference.field.counts import count_posterior
-from aggbayes.inference.field.curves import draw_curves, draw_responses
+from aggbayes.inference.field.curves import draw_curves, draw_responses, smoothed
 from aggbayes.inference.field.findings import design_findings, zero_findings
 from aggbayes.inference.field.variation import variation
 from aggbayes.model.field.design import Design, make_design
 from aggbayes.model.problem import Problem
 from aggbayes.numerics.laplace import importance_draws, normal_draws
-from aggbayes.numerics.levels import unpack
+from aggbayes.numerics.levels import MODEL_ERROR, unpack
 
 _DRAWS = 250  # a chain, for method="map"
 _TRIALS = 2400
 _NORMAL_ENOUGH = 600  # transformers, past which the Laplace approximation needs no correction
-_COUNT_WORK = {"map": 3_000_000, "sample": 40_000_000}  # candidates times parameter draws
 
 
 def estimate(problem: Problem) -> Estimates:
@@ -36,18 +35,19 @@ def estimate(problem: Problem) -> Estimates:
         vectors, groups = _around_the_mode(design, rng), {}
     chains, vectors = len(vectors), vectors.reshape(-1, vectors.shape[-1])
     parameters = unpack(vectors)
-    levels = design.unit * design.level_model.class_levels(parameters)
     own, shared = design.level_model.class_sd(parameters)
+    error = MODEL_ERROR * own * rng.standard_normal(own.shape)
+    levels = design.unit * (design.level_model.class_levels(parameters) + error)
     free = draw_curves(design, levels, rng)
     responses = None if design.covariates is None else draw_responses(design, len(vectors), rng)
-    shifts = None
-    if problem.audit is not None:
-        shifts, mixing = audit_shifts(design, problem.audit, len(vectors), rng)
+    shifts, mixing = audit_shifts(design, len(vectors), rng)
+    counts = count_posterior(design, vectors, levels, free, shifts, rng)
+    free = smoothed(design, free)
+    if mixing is not None:
         free, levels = mixing[:, None] @ free, (mixing @ levels[..., None])[..., 0]
         responses = None if responses is None else mixing[:, None] @ responses
     floor = np.where(design.level_model.signed, -np.inf, 0)
     curves = np.maximum(free, floor[:, None])[..., design.slot_bin]
-    counts = count_posterior(design, vectors, shifts, _COUNT_WORK[spec.method], rng)
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {
         "class_curves": (("day_type", "class", "hour"), curves),
         "true_counts": (("transformer", "class"), counts.draws),

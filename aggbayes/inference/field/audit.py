@@ -10,14 +10,16 @@ _MATRICES = 200
 
 
 def audit_shifts(
-    design: Design, audit: Floats, size: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+    design: Design, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats] | tuple[None, None]:
     """How expected counts (n, I, C) and curves (size, C, C) move under draws of the rates.
 
     Draw b uses the rates b mod n. Its curves are mixed so that the shifted counts still give
     the fitted loads. The loads do not feed back into the rates.
     """
     problem, counts = design.problem, design.expected_counts
+    if (audit := problem.audit) is None:
+        return None, None
     drawn = np.stack([rng.dirichlet(row, _MATRICES) for row in audit], axis=1)
     matrices = np.concatenate([problem.misreport[None], drawn])
     expected = mean_field(problem.network.reported_counts, matrices, design.mix)

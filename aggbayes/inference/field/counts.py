@@ -12,9 +12,11 @@ from aggbayes.model.field.design import Design
 from aggbayes.numerics.class_mix import log_mix_term
 from aggbayes.numerics.levels import unpack
 
+_WORK = {"map": 3_000_000, "sample": 40_000_000}  # candidates times draws
 _COMPONENTS = 8
 _DOF_A_COMPONENT = 4
 _LEAST_NOISE = 0.3  # share of a component's variance that is never put down to wrong counts
+_DOF_SPENT = 3  # on estimating each component; the evidence is tempered by that share
 _NEGLIGIBLE = 1e-6
 
 
@@ -26,16 +28,23 @@ class CountPosterior:
 
 
 def count_posterior(
-    design: Design, vectors: Floats, shifts: Floats | None, work: int, rng: np.random.Generator
+    design: Design,
+    vectors: Floats,
+    levels: Floats,
+    curves: Floats,
+    shifts: Floats | None,
+    rng: np.random.Generator,
 ) -> CountPosterior:
-    """Weigh every candidate under as many of the parameter draws (B, d) as `work` allows."""
+    """Weigh every candidate under as many draws of parameters and curves as is affordable."""
     found, model, size = design.candidates, design.level_model, len(vectors)
-    stride = -(-size // max(8, work // len(found.counts)))
+    stride = -(-size // max(8, _WORK[design.problem.spec.method] // len(found.counts)))
     parameters = unpack(vectors[::stride])
     row = np.arange(size) // stride
-    linear, quadratic = _shape_evidence(design)
-    draws = np.empty((size, *linear.shape), np.min_scalar_type(-int(found.counts.max()) - 2**8))
-    estimate, entries = np.empty(linear.shape, int), []
+    by_class = curves[::stride].swapaxes(1, 2).reshape(*parameters.level.shape, -1)
+    linear, quadratic = _shape_evidence(design, by_class, levels[::stride])
+    shape = design.expected_counts.shape
+    draws = np.empty((size, *shape), np.min_scalar_type(-int(found.counts.max()) - 2**8))
+    estimate, entries = np.empty(shape, int), []
     for i in (
         track(range(len(linear)), "Weighing counts") if len(linear) > 999 else range(len(linear))
     ):
@@ -46,7 +55,7 @@ def count_posterior(
             found.log_weight[cells]
             + log_mix_term(counts, np.exp(parameters.log_mix))
             + model.log_evidence(parameters, counts, i)[0]
-            + (away @ linear[i] - ((away @ quadratic[i]) * away).sum(1) / 2)
+            + (linear[i] @ away.T - ((away @ quadratic[i]) * away).sum(1) / 2)
         )
         chance = softmax(log_chance, axis=1)
         if shifts is not None:
@@ -79,32 +88,46 @@ def _tilt(chance: Floats, away: Floats, shift: Floats) -> Floats:
     return np.linalg.solve(covariance, shift.T).T.clip(-2, 2) @ centred.T
 
 
-def _shape_evidence(design: Design) -> tuple[Floats, Floats]:
-    """A Gaussian log likelihood for counts about the expected ones: (I, C) and (I, C, C).
+def _shape_evidence(design: Design, curves: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """A Gaussian log likelihood for counts about the expected ones, under draws of the curves.
 
-    It uses only as many principal components of the residuals as there are transformers to
-    estimate their covariance. More would make the counts overconfident.
+    Its linear (I, B, C) and quadratic (I, C, C) terms use only as many principal components of
+    the residuals as there are transformers to estimate. More would make the counts overconfident.
     """
-    shapes, levels = design.shapes, design.levels
-    n, n_classes = design.expected_counts.shape
-    k = min(_COMPONENTS, int(shapes.dof // _DOF_A_COMPONENT), shapes.residual.shape[1] - 1)
-    weight = shapes.inverse_sd * np.sqrt(levels.slot_weight)
-    scores, sizes, directions = np.linalg.svd(shapes.residual * weight, full_matrices=False)
-    k = min(k, int((sizes > 1e-6).sum()))
+    shapes, fitted, counts = design.shapes, design.levels, design.expected_counts
+    n, n_classes = counts.shape
+    weight = shapes.inverse_sd * np.sqrt(fitted.slot_weight)
+    _, sizes, directions = np.linalg.svd(shapes.residual * weight, full_matrices=False)
+    k = min(_COMPONENTS, int(shapes.dof // _DOF_A_COMPONENT), int((sizes > 1e-6).sum()))
     if k < 1:
-        return np.zeros((n, n_classes)), np.zeros((n, n_classes, n_classes))
+        return np.zeros((n, len(curves), n_classes)), np.zeros((n, n_classes, n_classes))
     whiten = directions[:k].T * np.sqrt(shapes.dof) / sizes[:k]
-    loading = np.hstack([part.loading[:n] for part in shapes.regressions])
-    curves = np.hstack([part.mean(levels.by_class) for part in shapes.regressions])
-    effect = np.stack(
-        [
-            ((curve - level * loading) * weight) @ whiten
-            for curve, level in zip(curves, levels.by_class, strict=True)
-        ],
-        axis=1,
+
+    def components(values: Floats) -> Floats:
+        return (values * weight) @ whiten
+
+    loading = components(np.hstack([part.loading[:n] for part in shapes.regressions]))
+    data = components(np.hstack([part.values[:n] for part in shapes.regressions]))
+
+    def effect(curves: Floats, levels: Floats) -> Floats:
+        """What one consumer of each class adds to the components (I, C, k)."""
+        return (
+            np.stack([components(curve) for curve in curves], 1)
+            - levels[:, None] * loading[:, None]
+        )
+
+    typical = effect(
+        np.hstack([part.mean(fitted.by_class) for part in shapes.regressions]), fitted.by_class
     )
-    from_counts = (effect.swapaxes(1, 2) @ levels.count_covariance @ effect).mean(0)
+    from_counts = (typical.swapaxes(1, 2) @ fitted.count_covariance @ typical).mean(0)
     values, vectors = np.linalg.eigh(np.eye(k) - from_counts)
-    weighted = effect @ (vectors / np.maximum(values, _LEAST_NOISE)) @ vectors.T
-    score = scores[:, :k, None] * np.sqrt(shapes.dof)
-    return (weighted @ score)[..., 0], weighted @ effect.swapaxes(1, 2)
+    weighted = typical @ (vectors / np.maximum(values, _LEAST_NOISE)) @ vectors.T
+    weighted *= shapes.dof / (shapes.dof + _DOF_SPENT * k)
+    residuals = np.stack(
+        [
+            data - (counts[:, None] @ effect(*draw))[:, 0]
+            for draw in zip(curves, levels, strict=True)
+        ],
+        1,
+    )
+    return residuals @ weighted.swapaxes(1, 2), weighted @ typical.swapaxes(1, 2)

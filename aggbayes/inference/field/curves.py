@@ -10,9 +10,12 @@ _SPELL = 5  # days over which weather that the covariates miss is taken to persi
 
 
 def draw_curves(design: Design, levels: Floats, rng: np.random.Generator) -> Floats:
-    """(B, G, C, T) for levels (B, C), not yet cut off at zero."""
-    free = _draw(design.shapes.regressions, levels, rng)
-    return (free.swapaxes(0, 2) @ design.resolution.smoothers[:, None]).swapaxes(0, 2).copy()
+    """(B, G, C, T) for levels (B, C), not yet smoothed or cut off at zero."""
+    return _draw(design.shapes.regressions, levels, rng)
+
+
+def smoothed(design: Design, curves: Floats) -> Floats:
+    return np.stack([curves[:, :, c] @ s for c, s in enumerate(design.resolution.smoothers)], 2)
 
 
 def draw_responses(design: Design, size: int, rng: np.random.Generator) -> Floats:

@@ -39,6 +39,7 @@ def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dic
         idata = as_idata({"posterior": posterior})
         if "prior" in spec.extras:
             groups |= groups_of(pm.sample_prior_predictive(random_seed=rng))
+            groups["prior"] = groups["prior"].rename(fitted_levels="class_levels")
         if "posterior_predictive" in spec.extras:
             drawn = pm.sample_posterior_predictive(idata, random_seed=rng, progressbar=False)
             groups["posterior_predictive"] = groups_of(drawn)["posterior_predictive"]

@@ -11,7 +11,13 @@ from pytensor.gradient import disconnected_grad
 from aggbayes.common.arrays import Floats
 from aggbayes.model.field.design import Design
 from aggbayes.numerics.class_mix import MIX_PRIOR_SD
-from aggbayes.numerics.levels import NEIGHBOURHOOD, SIZE_CV_DOF, SIZE_CV_SCALE, LevelModel
+from aggbayes.numerics.levels import (
+    MODEL_ERROR,
+    NEIGHBOURHOOD,
+    SIZE_CV_DOF,
+    SIZE_CV_SCALE,
+    LevelModel,
+)
 from aggbayes.numerics.regression import CurveRegression
 
 # The free variables of `level_graph`, in the order of `numerics.levels.Parameters`
@@ -34,8 +40,10 @@ def build_model(design: Design) -> pm.Model:
         }
     )
     with model:
+        error = MODEL_ERROR * model["consumer_sd"] * pm.Normal("level_error", dims="class")
+        levels = pm.Deterministic("class_levels", model["fitted_levels"] + error, dims="class")
         normals = pm.Normal("shape", dims=("day_type", "class", "working_hour"))
-        free = _gaussian(design.shapes.regressions, model["class_levels"], normals, n_slots)
+        free = _gaussian(design.shapes.regressions, levels, normals, n_slots)
         smooth = pt.stack(
             [free[:, c] @ design.resolution.smoothers[c] for c in range(n_classes)], 1
         )
@@ -81,9 +89,10 @@ def level_graph(design: Design) -> pm.Model:
 
         mix = pm.Deterministic("class_mix", pt.exp(log_mix), dims="class")
         levels = pt.where(data.signed, level, pt.exp(level * ~data.signed))
-        pm.Deterministic("class_levels", design.unit * levels, dims="class")
+        pm.Deterministic("fitted_levels", design.unit * levels, dims="class")
         magnitude = pt.sqrt(levels**2 + data.swing**2)
         own = magnitude * pt.exp(log_cv + data.priors.class_cv_sd * class_cv)
+        pm.Deterministic("consumer_sd", design.unit * own, dims="class")
         shared = magnitude * pt.exp(log_cv - log_neighbourhood / 2)
 
         joint = log_h + _log_mix_term(data, mix)
