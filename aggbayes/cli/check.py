@@ -1,14 +1,11 @@
 """`aggbayes check`: what the files were understood to hold."""
 
-import re
-import shutil
-import sys
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from aggbayes.cli.printing import say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 
@@ -78,10 +75,4 @@ def _show_counts(network: "Network") -> None:
 
 
 def _say(label: str, text: str) -> None:
-    # Names come from files, so they must not reach the terminal as control codes.
-    line = label.ljust(_LABEL_WIDTH) + re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-    if sys.stdout.isatty():
-        width, indent = shutil.get_terminal_size().columns, " " * _LABEL_WIDTH
-        line = textwrap.fill(line, max(width, 60), subsequent_indent=indent, break_on_hyphens=False)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(line.encode(encoding, "backslashreplace").decode(encoding))
+    say(text, label.ljust(_LABEL_WIDTH))

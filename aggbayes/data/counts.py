@@ -27,7 +27,7 @@ _FORMS = (
     "Counts need the columns transformer, class and count, or a header with a column a class "
     "and a row a transformer."
 )
-_RATINGS = frozenset({"kva", "mva", "kw", "kv", "year"})
+_RATINGS = words.RATING | {"kw", "kv", "year"}
 _AFFIX = re.compile(
     r"^(?:n|num|no|count|reported)(?:[_ .]+of)?[_ .]+|[_ ]+count$|[\s(\[]*%[)\]]?$", re.IGNORECASE
 )

@@ -144,7 +144,7 @@ def read_dates(source: Any, options: ReadOptions | None = None) -> NDArray[np.da
         written, where = texts(column_of(list(source))), "the list of dates"
     else:
         raise InputError(
-            f"Cannot read dates from a {type(source).__name__}. Give a list or a file."
+            f"Cannot read dates from this {type(source).__name__}. Give a list or a file."
         )
     written = [text for text in written if text]
     days = parse_dates([split_stamp(text)[0] for text in written], options.date_order, where, None)

@@ -13,7 +13,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import texts
-from aggbayes.data.crosstab import Entries, cross, read_entries
+from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
@@ -66,14 +66,32 @@ def _read_matrix(
     source: Any, classes: Sequence[str], what: str, options: ReadOptions | None
 ) -> tuple[Floats, bool]:
     """The matrix, and whether any cell had a % sign."""
-    if isinstance(source, np.ndarray | list | tuple) and not paths.is_paths(source):
-        source = _labelled(source, classes, what)
+    if _is_array(source):
+        source = _square(source, classes, what)
+    if (ready := _ready(source, classes)) is not None:
+        return ready, False
+    if isinstance(source, np.ndarray):
+        source = pd.DataFrame(source, pd.Index(classes, name="true"), classes)
     options = options or ReadOptions()
     interpret = partial(_interpret, classes=classes, what=what, options=options)
     return read_one(source, what, interpret, options, Notes())
 
 
-def _labelled(array: Any, classes: Sequence[str], what: str) -> pd.DataFrame:
+def _is_array(source: Any) -> bool:
+    return isinstance(source, np.ndarray | list | tuple) and not paths.is_paths(source)
+
+
+def _ready(source: Any, classes: Sequence[str]) -> Floats | None:
+    """Sound numbers in the right order already, as studies pass thousands of times."""
+    if isinstance(source, pd.DataFrame) and source.index.name is None:
+        labelled = list(source.index) == list(source.columns) == list(classes)
+        source = source.to_numpy() if labelled else None
+    if not isinstance(source, np.ndarray) or source.dtype.kind not in "iuf":
+        return None
+    return source.astype(float) if (np.isfinite(source) & (source >= 0)).all() else None
+
+
+def _square(array: Any, classes: Sequence[str], what: str) -> Floats:
     size = len(classes)
     try:
         values = np.asarray(array, dtype=float)
@@ -84,7 +102,7 @@ def _labelled(array: Any, classes: Sequence[str], what: str) -> pd.DataFrame:
             f"The {what} must be {size} rows of {size} numbers, for the classes {listed(classes)}. "
             f"Its shape is {values.shape}."
         )
-    return pd.DataFrame(values, pd.Index(classes, name="true"), classes)
+    return values
 
 
 def _interpret(
@@ -177,5 +195,19 @@ def _entries(
 
 
 def misreport_classes(source: Any) -> list[str] | None:
-    """The true classes that a matrix names, in its order; None for a bare array."""
-    return list(source.columns[-len(source) :]) if isinstance(source, pd.DataFrame) else None
+    """The true classes that a matrix names, in the order of its rows; None if it names none."""
+    if _is_array(source):
+        return None
+    return read_one(source, "misreport matrix", _named_classes, ReadOptions(), Notes())
+
+
+def _named_classes(table: Table) -> list[str] | None:
+    filled = [k for k, kind in enumerate(table.kinds) if kind != "gap"]
+    if not filled:
+        raise NotThisTable(f"{table.source} is not a misreport matrix. {_FORM}")
+    if table.kinds[filled[0]] == "text" or len(filled) == len(table) + 1:
+        names = texts(table.columns[filled[0]])
+    else:
+        names = [table.headers[k] for k in filled]
+        names = [] if names == list(map(str, range(len(names)))) else names
+    return list(factorize([name for name in names if name and not words.is_total(name)])[1]) or None

@@ -30,6 +30,7 @@ TEXTS = {
     "header on every page": lines(HEADER, *ROWS[:50], "", HEADER, *ROWS[50:]),
     "total and footer": TEXT + "Total,,12345.6\nEnd of report\n",
     "blank rows": lines(HEADER, "", *ROWS[:5], "   ", ",,", *ROWS[5:], "", ""),
+    "a sheet's worth of empty rows": TEXT + ",,\n" * 2**20,
     "trailing separators": lines(HEADER, *(row + "," for row in ROWS)),
     "some trailing separators": lines(HEADER, *ROWS[:9], ROWS[9] + ",,", *ROWS[10:]),
     "wrapped names": TEXT.replace("007,", '="007",').replace("012,", '"=""012""",'),
@@ -127,11 +128,13 @@ def test_long_columns_take_the_quick_way_to_the_same_values(tmp_path):
         ),
         ("transformer,date,load\nA,2025-01-13,1\nA,2025-01-14,2\n", "no daily curve"),
         ("transformer,class,count\nA,home,4\n", "no column of times"),
+        (lines(HEADER, *ROWS[:250], "\n" * 10**7, ROWS[-1]), "empty lines"),
+        (PLAIN.assign(load="high", x=1.5).to_csv(index=False), "not a finite number"),
         (bytes(range(256)), "not text"),
         (gzip.compress(TEXT.encode())[:-20], "damaged"),
         (b"PAR1" + bytes(50), "Parquet"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_refusals(tmp_path, text, message):
     refused(saved(tmp_path, text), message)

@@ -92,6 +92,7 @@ OBJECTS = {
     "cube": CUBE_ARRAY,
     "transposed cube": CUBE_ARRAY.transpose(),
     "cube without hours": CUBE_ARRAY.drop_vars("hour").rename(hour="slot"),
+    "a variable a transformer": WIDE.to_xarray(),
     "data set": PLAIN.set_index(["transformer", "timestamp"]).assign(volts=1).to_xarray(),
 }
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from aggbayes import InputError
-from aggbayes.data.misreport import read_audit, read_misreport
+from aggbayes.data.misreport import misreport_classes, read_audit, read_misreport
 from tests.data.exports import saved
 
 CLASSES = ("home", "shop")
@@ -21,6 +21,7 @@ FORMS = {
     "row names": "home,shop\nhome,.98,.02\nshop,.05,.95\n",
     "header only": "shop,home\n.95,.05\n.02,.98\n",
     "numbers only": "0.98,0.02\n0.05,0.95\n",
+    "frame": FRAME,
     "index": FRAME.iloc[::-1],
     "first column": FRAME.reset_index(names="true"),
     "unlabelled frame": pd.DataFrame(RATES),
@@ -35,6 +36,21 @@ def test_forms(tmp_path, name):
     source = FORMS[name]
     source = saved(tmp_path, source) if isinstance(source, str) else source
     np.testing.assert_allclose(read_misreport(source, CLASSES), RATES, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "name, classes",
+    [
+        ("plain", CLASSES),
+        ("long", CLASSES),
+        ("index", CLASSES[::-1]),
+        ("header only", CLASSES[::-1]),
+    ]
+    + [(name, None) for name in ("numbers only", "unlabelled frame", "list")],
+)
+def test_the_classes_that_a_matrix_names(tmp_path, name, classes):
+    source = saved(tmp_path, FORMS[name]) if isinstance(FORMS[name], str) else FORMS[name]
+    assert misreport_classes(source) == (classes and list(classes))
 
 
 def test_classes_that_are_numbers(tmp_path):

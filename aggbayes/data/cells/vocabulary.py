@@ -72,6 +72,7 @@ OTHER = _words(
     "estimated valid remark remarks comment comments note notes bemerkung observacao rating rated "
     "capacity latitude longitude lat lon lng weekday dow holiday dst unnamed index row"
 )
+RATING = _words("rating rated capacity kva mva nennleistung nominal nominale capacidade limit")
 UNIT = _words("unit units uom unidade einheit unita unidad unite")
 TOTAL = _words("total totals totale totais sum summe soma somma gesamt insgesamt subtotal")
 CLASS = _words(

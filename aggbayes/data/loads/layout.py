@@ -169,7 +169,9 @@ def _load_column(table: Table, free: list[int]) -> int:
     if not usable:  # unnamed, or called a total
         usable = [k for k in numeric if not words.is_other(table.headers[k])]
         usable = [k for k in usable if not _is_counter(table, k)]
-    chosen = [k for k in usable if words.mentions(table.headers[k], words.LOAD)] or usable
+    chosen = [k for k in usable if words.mentions(table.headers[k], words.LOAD)]
+    # A load column full of something else is an error to report, not a reason to take another.
+    chosen = chosen or [k for k in free if words.means(table.headers[k], words.LOAD)] or usable
     if not chosen:
         raise InputError(
             f"{table.source} has no column of loads with numbers in it: its columns are "

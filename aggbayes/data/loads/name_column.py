@@ -33,7 +33,7 @@ def called_transformer(table: Table) -> list[int]:
             return words.mentions(header, _METERED) and not words.mentions(
                 header, words.OTHER | words.CLASS
             )
-        if not words.means(header, _METERED) or kind == "gap":
+        if not words.means(header, _METERED) or not distinct_texts(table, column, 3):
             return False
         if kind == "date":
             return table.kinds.count("date") > 1

@@ -87,9 +87,10 @@ def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]
     unknown = [
         k for k in numeric if k not in (*date, *clock) and not words.is_usual(table.headers[k])
     ]
-    # Under unknown names, the last column of numbers is the load and the others may tell the time.
+    # Numbers under unknown names may tell the time, except the last if no load is named.
     unknown = [k for k in unknown if table.headers[k] or not any(table.headers)]
-    unknown = [k for k in unknown if k != numeric[-1]] if len(numeric) < 20 else []
+    if not any(words.mentions(table.headers[k], words.LOAD) for k in numeric):
+        unknown = [k for k in unknown if k != numeric[-1]] if len(numeric) < 20 else []
     if not clock and not within_day:
         periods = [k for k in unknown if _fills_a_day(distinct_numbers(table, k))]
         clock = (

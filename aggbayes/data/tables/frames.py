@@ -62,7 +62,7 @@ def frame_of_array(source: Any, transformers: Sequence[str] | None) -> pd.DataFr
         values: Floats = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"Cannot read loads from a {type(source).__name__}. Give a path, a DataFrame, an "
+            f"Cannot read loads from this {type(source).__name__}. Give a path, a DataFrame, an "
             "xarray object or an array of numbers."
         ) from error
     if values.ndim != 3 or not values.size:
@@ -97,6 +97,8 @@ def frame_of_xarray(
         names = list(source.data_vars)
         usual = [name for name in names if words.mentions(str(name), words.LOAD)]
         chosen = [n for n in names if n == variable] if variable else usual or names
+        if len(source.dims) == 1 and variable is None:
+            return source.to_dataframe()  # a variable a transformer, or a table's columns
         if len(chosen) != 1:
             raise InputError(
                 f"The data set has the variables {listed(names)}. Name the loads with "
@@ -107,7 +109,8 @@ def frame_of_xarray(
     if array.ndim == 3 and not any(words.is_usual(str(dim)) for dim in array.dims):
         array = array.rename(dict(zip(array.dims, ("transformer", "day", "slot"), strict=True)))
     for dim, size in array.sizes.items():
-        if dim in array.coords:
+        numbered = words.means(str(dim), words.PERIOD) and array.ndim == 3
+        if dim in array.coords and not (numbered and list(array[dim].values) == list(range(size))):
             continue
         if words.mentions(str(dim), words.DAY):
             array = array.assign_coords({dim: np.arange(1, size + 1)})

@@ -13,6 +13,7 @@ from aggbayes.data.names import clean_name
 from aggbayes.data.tables.archives import check_size
 from aggbayes.data.tables.paths import File
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table, stack
+from aggbayes.data.threads import STRETCH, on_threads
 
 MAGIC = b"PAR1"
 BATCH_CELLS = 3_200_000  # a million rows of the plainest layout
@@ -68,8 +69,12 @@ class Span:
             about = pq.read_metadata(self.file.path)
             text = [c.path for c in about.schema if c.physical_type == "BYTE_ARRAY"]
             with pq.ParquetFile(self.file.path, metadata=about, read_dictionary=text) as file:
-                whole = self.skip is None
-                cells = file.read_row_groups(self.groups) if whole else self._stretch(file)
+                whole, large = self.skip is None, self.size > STRETCH
+                cells = (
+                    file.read_row_groups(self.groups, use_threads=large)
+                    if whole
+                    else self._stretch(file)
+                )
             table = _table(cells, self.file.source, self.file.label, self.first + 1)
         return table.with_constants(dict(self.file.partitions))
 
@@ -91,7 +96,7 @@ class Batch:
     spans: tuple[Span, ...]
 
     def __call__(self) -> Table:
-        return stack(span.read() for span in self.spans)[0]
+        return stack(on_threads(Span.read, self.spans))[0]
 
 
 def _version(path: Path) -> tuple[int, int]:

@@ -50,7 +50,7 @@ class _Unpacker:
 
     def _zipped(self, data: bytes, source: str, label: str, depth: int) -> Iterator[Table]:
         archive = archives.open_zip(data, source)
-        if workbook.is_workbook(archive):
+        if workbook.is_workbook(archive, source):
             workbook.check_extent(archive, source)
             yield from workbook.read_workbook(data, source, label, self.options.sheet)
             return
@@ -149,5 +149,5 @@ def as_frame(source: Any, what: str) -> pd.DataFrame | pd.Series:
     except (TypeError, ValueError) as error:
         raise InputError(f"The {what} do not form a table: {error}.") from error
     raise InputError(
-        f"Cannot read the {what} from a {type(source).__name__}. Give a path or a DataFrame."
+        f"Cannot read the {what} from this {type(source).__name__}. Give a path or a DataFrame."
     )

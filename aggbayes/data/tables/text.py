@@ -1,7 +1,6 @@
 """Delimited text to a table."""
 
 import csv
-import io
 import re
 from collections import Counter
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as arrow_csv
 
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_COLUMNS
@@ -21,13 +19,11 @@ from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.encodings import to_utf8
 from aggbayes.data.tables.header import HEAD_ROWS, find_head
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
+from aggbayes.data.tables.text_body import LINE, Body, too_many_cells
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma last, since it is also a decimal mark
 _SPACES = (rb" {2,}", rb"(?<!\d) +| +(?!\d\d?:\d\d|[AaPp][Mm]\b)", rb" +")
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _HEAD_BYTES = 2**22
-_BLOCK_BYTES = 2**23
-_CODED = pa.dictionary(pa.int32(), pa.string())
 
 
 def read_text(data: bytes, source: str, label: str, options: ReadOptions) -> Table:
@@ -48,7 +44,7 @@ def read_text(data: bytes, source: str, label: str, options: ReadOptions) -> Tab
         if width > MAX_COLUMNS:
             raise InputError(f"{source} is past the limit of {MAX_COLUMNS:,} columns. Split it.")
         start = ends[head.body - 1] if head.body else 0
-        reader = _Body(data, start, delimiter, width, source, head.body + 1)
+        reader = Body(data, start, delimiter, width, source, head.body + 1)
         columns = reader.read(body, notes)
     except (csv.Error, pa.ArrowException) as error:
         raise InputError(
@@ -74,7 +70,7 @@ def _width(row: list[str] | tuple[str, ...]) -> int:
 def _head_lines(data: bytes) -> list[bytes]:
     """The first lines that are not blank, and the blank ones among them."""
     lines, filled = [], 0
-    for match in _LINE.finditer(data, 0, _HEAD_BYTES):
+    for match in LINE.finditer(data, 0, _HEAD_BYTES):
         lines.append(match[0])
         filled += bool(match[0].strip())
         if filled >= HEAD_ROWS or len(lines) > 50 * HEAD_ROWS:
@@ -145,111 +141,8 @@ def _has_row_names(headers: tuple[str, ...], body: list[list[str]]) -> bool:
     return set(names) <= set(headers) or names == [str(k + 1) for k in range(len(names))]
 
 
-def _too_many_cells(source: str, row: int) -> InputError:
-    return InputError(
-        f"{source}, row {row}, has more cells than the header. Name every column, and put quotes "
-        "around names and numbers that contain the separator."
-    )
-
-
 def _refuse_extra_cells(columns: tuple[pa.ChunkedArray, ...], source: str, first: int) -> None:
     for column in columns:
         filled = pc.not_equal(pc.utf8_trim_whitespace(plain(column)), "")
         if (row := pc.index(filled, True).as_py()) >= 0:
-            raise _too_many_cells(source, first + row)
-
-
-class _Body:
-    """The rows below the header, with a row in the table for every row of the file."""
-
-    def __init__(
-        self, data: bytes, start: int, delimiter: str, width: int, source: str, first: int
-    ) -> None:
-        self.buffer, self.quoted = pa.py_buffer(data).slice(start), data.find(b'"', start) >= 0
-        self.delimiter, self.width, self.source, self.first = delimiter, width, source, first
-        self.ragged: dict[int, str] = {}
-
-    def read(self, sample: list[list[str]], notes: Notes) -> tuple[pa.ChunkedArray, ...]:
-        types = [self._type(sample, column) for column in range(self.width)]
-        try:
-            columns = self._parse(types, tolerant=False)
-        except pa.ArrowInvalid:
-            columns = self._with_ragged(self._parse(types, tolerant=True), notes)
-        if self.quoted:
-            self._refuse_swallowed_rows(columns)
-        return columns
-
-    def _type(self, sample: list[list[str]], column: int) -> pa.DataType:
-        """Measurements stay plain text; names and stamps repeat, so they are coded."""
-        if self.width > 20:
-            return pa.string()
-        cells = [row[column] for row in sample[:20] if column < len(row)]
-        measured = any(cell_kind(cell) == "number" and "." in cell for cell in cells)
-        return pa.string() if measured else _CODED
-
-    def _parse(self, types: list[pa.DataType], tolerant: bool) -> tuple[pa.ChunkedArray, ...]:
-        names = [str(column) for column in range(self.width)]
-        table = arrow_csv.read_csv(
-            pa.BufferReader(self.buffer),
-            # Only a single thread knows the numbers of ragged rows.
-            arrow_csv.ReadOptions(
-                column_names=names, block_size=_BLOCK_BYTES, use_threads=not tolerant
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=self.delimiter,
-                newlines_in_values=self.quoted,
-                ignore_empty_lines=False,
-                invalid_row_handler=self._keep_ragged if tolerant else None,
-            ),
-            arrow_csv.ConvertOptions(
-                column_types=dict(zip(names, types, strict=True)), check_utf8=False
-            ),
-        )
-        return tuple(table.columns)
-
-    def _keep_ragged(self, row: arrow_csv.InvalidRow) -> str:
-        self.ragged[row.number - 1] = row.text
-        return "skip"
-
-    def _with_ragged(
-        self, columns: tuple[pa.ChunkedArray, ...], notes: Notes
-    ) -> tuple[pa.ChunkedArray, ...]:
-        """Put rows with too few cells, or with empty cells too many, back in their places."""
-        rows, short = [], []
-        for position, text in self.ragged.items():
-            cells = next(csv.reader(io.StringIO(text), delimiter=self.delimiter), [])
-            if any(cell.strip() for cell in cells[self.width :]):
-                raise _too_many_cells(self.source, self.first + position)
-            if 1 < len(cells) < self.width and any(cell.strip() for cell in cells):
-                short.append(self.first + position)
-            rows.append([*cells, *[""] * self.width][: self.width])
-        if short:
-            notes.add(
-                "short_rows",
-                "warning",
-                f"{self.source} has rows with too few cells ({len(short):,}, the first being row "
-                f"{short[0]}). Their last cells were taken to be empty.",
-            )
-        whole = len(columns[0])
-        ragged = np.zeros(whole + len(rows), bool)
-        ragged[list(self.ragged)] = True
-        order = np.where(ragged, whole + ragged.cumsum(), (~ragged).cumsum()) - 1
-        merged = []
-        for column, own in zip(columns, zip(*rows, strict=True), strict=True):
-            added = pa.array(own, pa.string()).cast(column.type)
-            merged.append(pa.chunked_array([*column.chunks, added]).take(order))
-        return tuple(merged)
-
-    def _refuse_swallowed_rows(self, columns: tuple[pa.ChunkedArray, ...]) -> None:
-        mark = re.escape(self.delimiter)
-        a_row = rf"[\r\n](?:[^\r\n]*{mark}){{{min(self.width - 1, 3)}}}"
-        for column in columns:
-            cells = (
-                [c.dictionary for c in column.chunks] if column.type == _CODED else column.chunks
-            )
-            if any(pc.any(pc.match_substring_regex(chunk, a_row)).as_py() for chunk in cells):
-                row = pc.index(pc.match_substring_regex(plain(column), a_row), True).as_py()
-                raise InputError(
-                    f"{self.source}, row {self.first + row}, opens a quote that swallows the rows "
-                    "after it. Close the quote or remove it."
-                )
+            raise too_many_cells(source, first + row)

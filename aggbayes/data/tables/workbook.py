@@ -19,8 +19,10 @@ from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return not {"xl/workbook.xml", "content.xml"}.isdisjoint(archive.namelist())
+def is_workbook(archive: zipfile.ZipFile, source: str) -> bool:
+    if not {"xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist()):
+        raise InputError(f"{source} is an xlsb or OpenDocument file. Save it as xlsx or CSV.")
+    return "xl/workbook.xml" in archive.namelist()
 
 
 def check_extent(archive: zipfile.ZipFile, source: str) -> None:
