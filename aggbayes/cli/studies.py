@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from aggbayes.cli.printing import announce, plain, say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
+from aggbayes.common.files import refuse_overwriting, refuse_unwritable
 
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Kept = Annotated[
@@ -45,6 +47,8 @@ def simulate(
     """Write a simulated network in the plain input formats, with its truth."""
     from aggbayes.studies import cases, simulation
 
+    refuse_overwriting([out / name for name in simulation.FILES], [curves, counts, misreport])
+    refuse_unwritable(out)
     result = simulation.simulate(
         case,
         curves=curves,
@@ -58,10 +62,10 @@ def simulate(
         seed=seed,
     )
     result.write(out)
-    typer.echo(f"Simulated {result.description}.")
+    say(f"Simulated {result.description}.")
     if curves is None:
-        typer.echo(cases.STAND_IN)
-    typer.echo(
+        say(cases.STAND_IN)
+    say(
         f"Wrote loads.csv, counts.csv and misreport.csv to {out}, with the truth in "
         "true_curves.csv and true_counts.csv."
     )
@@ -82,6 +86,8 @@ def study(
         str, Option(metavar="LIST", help="Among paper, global and posterior (much slower).")
     ] = "paper",
     replicates: Annotated[int, Option(help="Data sets for each case and size.")] = 200,
+    draws: Annotated[int | None, Option(help="In each of the posterior's chains.")] = None,
+    tune: Annotated[int | None, Option(help="Warm-up draws in each chain.")] = None,
     seed: Seed = 0,
     scheduler: Scheduler = None,
     cores: Cores = None,
@@ -89,17 +95,20 @@ def study(
     """Run the paper's simulation study, draw its figures and print its tables."""
     from aggbayes.studies import paper_study
 
+    announce("Simulating and fitting")
     result = paper_study.study(
         cases=[int(case) if case.isdecimal() else case for case in _items(cases)],
         sizes=paper_study.SIZES if sizes is None else _items(sizes),
         estimators=_items(estimators),
+        draws=draws,
+        tune=tune,
         replicates=replicates,
         seed=seed,
         out=out,
         scheduler=scheduler,
         cores=cores,
     )
-    _show(result, out, "summary.csv, counts.csv and figures/")
+    _show(result, out, "summary.csv, estimated_counts.csv and figures/")
 
 
 @with_read_options
@@ -132,6 +141,7 @@ def backtest(
     """Score the models on transformers summed from your own labelled meters."""
     from aggbayes.studies import backtesting
 
+    announce("Reading the meters, then summing and fitting networks")
     result = backtesting.backtest(
         meters,
         labels=labels,
@@ -167,7 +177,7 @@ def _by_class(text: str) -> dict[str, float]:
 
 
 def _show(result: Any, out: Path, files: str) -> None:
-    typer.echo(f"{result}\n")
+    print(plain(f"{result}\n"))
     if result.resumed:
-        typer.echo(f"{result.resumed:,} fits were taken from an earlier run.")
-    typer.echo(f"Wrote {files} to {out}.")
+        say(f"{result.resumed:,} fits were taken from an earlier run.")
+    say(f"Wrote {files} to {out}.")

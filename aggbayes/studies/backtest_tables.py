@@ -13,7 +13,6 @@ from aggbayes.studies.scoring import standard_error
 _MEASURES = ["error", "coverage", "width", "count_error"]
 _FEWEST_FOR_A_VERDICT = 5
 _SHORTFALL = 0.05  # of coverage below the level, that still counts as holding
-_FINDINGS_SHOWN = 10
 _KEY = (
     "Error: root mean square miss of a class curve, as a share of the class's mean load. Coverage: "
     "how much of the true curve lies in the {level:.0%} band. Width: of that band, on the scale of "
@@ -83,17 +82,27 @@ def text(scores: pd.DataFrame, level: float, description: str, findings: Sequenc
             _with_error(mean, error, form)
             for mean, error in zip(table[name], table[f"{name}_se"], strict=True)
         ]
-    ranked = sorted(findings, key=lambda finding: finding.severity == "info")
-    notes = [f"- {finding.message}" for finding in ranked[:_FINDINGS_SHOWN]]
-    if len(ranked) > _FINDINGS_SHOWN:
-        notes.append(f"- and {len(ranked) - _FINDINGS_SHOWN:,} more findings about the meters.")
     parts = [
-        "\n".join(map(_wrapped, [description, *notes])),
+        "\n".join(map(_wrapped, [description, *_notes(findings)])),
         shown.to_string(index=False, col_space=14),
         _wrapped(_KEY.format(level=level)),
         _wrapped(verdict(scores, level)),
     ]
     return "\n\n".join(parts)
+
+
+def _notes(findings: Sequence[Finding]) -> list[str]:
+    """Every finding about the sample, and the first of each kind about single meters."""
+    kinds: dict[str, list[Finding]] = {}
+    for finding in findings:
+        kinds.setdefault(finding.code, []).append(finding)
+    notes = []
+    for first, *rest in kinds.values():
+        if first.transformer is None or not rest:
+            notes += [f"- {finding.message}" for finding in (first, *rest)]
+        else:
+            notes.append(f"- {first.message} The findings list more like this.")
+    return notes
 
 
 def _with_error(mean: float, error: float, form: str) -> str:

@@ -14,9 +14,10 @@ from scipy import stats
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
-from aggbayes.common.files import atomic
+from aggbayes.common.files import refuse_overwriting, staged
 from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CONSUMERS
+from aggbayes.data import calendar
 from aggbayes.data.export import write_csv
 from aggbayes.data.misreport import read_misreport
 from aggbayes.model.options import checked_level
@@ -24,9 +25,10 @@ from aggbayes.studies import backtest_tables, settings
 from aggbayes.studies.meters import Meters, read_meters, sum_network
 from aggbayes.studies.replicates import Outcome, run_replicates
 from aggbayes.studies.scoring import Answer, fitted
-from aggbayes.studies.simulation import Simulation, curves_by_day_type, day_types_of
+from aggbayes.studies.simulation import Simulation, curves_by_day_type
 
 _MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
+_TABLES = ("summary.csv", "scores.csv", "findings.csv")
 _METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample")}
 
 
@@ -50,14 +52,12 @@ class Backtest:
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write summary.csv, scores.csv, findings.csv and backtest.txt."""
-        write_csv(self.summary(), Path(folder, "summary.csv"))
-        write_csv(self.scores, Path(folder, "scores.csv"))
         findings = pd.DataFrame(map(asdict, self.findings), columns=list(Finding.__annotations__))
-        write_csv(
-            findings.rename(columns={"transformer": "consumer"}), Path(folder, "findings.csv")
-        )
-        with atomic(Path(folder, "backtest.txt")) as scratch:
-            scratch.write_text(f"{self}\n", encoding="utf-8")
+        tables = self.summary(), self.scores, findings.rename(columns={"transformer": "consumer"})
+        with staged(folder) as scratch:
+            for table, name in zip(tables, _TABLES, strict=True):
+                write_csv(table, scratch / name)
+            (scratch / "backtest.txt").write_text(f"{self}\n", encoding="utf-8")
 
     def __repr__(self) -> str:
         return backtest_tables.text(self.scores, self.level, self.description, self.findings)
@@ -101,6 +101,8 @@ def backtest(
         "paper": settings.chosen("paper_method", [paper_method], _METHODS["paper"])[0],
         "regression": "reported",
     }
+    if out is not None:
+        refuse_overwriting([Path(out, name) for name in _TABLES], [meters, labels, misreport])
     sample = read_meters(meters, labels=labels, classes=classes, days=days, **read_options)
     if transformers <= len(sample.classes):
         raise InputError(
@@ -200,7 +202,7 @@ def regression(network: Simulation, level: float) -> Answer:
 
 def score(answer: Answer, network: Simulation) -> Outcome:
     """Scores by class, against the truth by day type, or pooled for a model that pools days."""
-    day_types, position = day_types_of(network.days)
+    day_types, position = calendar.day_types(network.days)
     share, truth = np.bincount(position) / len(position), network.class_curves
     scale = share @ np.abs(truth).mean(2)
     if answer.day_types == ("all",):

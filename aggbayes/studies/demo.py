@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats
+from aggbayes.data import calendar
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies import settings
 from aggbayes.studies.cases import CLASSES, misreported, transformer_names
@@ -12,7 +13,6 @@ from aggbayes.studies.simulation import (
     FIRST_DAY,
     Simulation,
     curves_by_day_type,
-    day_types_of,
     lognormal,
 )
 
@@ -39,7 +39,7 @@ def demo_network(seed: int = 0) -> Simulation:
     rng = np.random.default_rng(settings.checked_seed(seed))
     true_counts = varied_counts(_TRANSFORMERS, _MIX, _CONSUMERS, rng)
     dates = FIRST_DAY + np.arange(_DAYS)
-    day_types, day_type = day_types_of(dates)
+    day_types, day_type = calendar.day_types(dates)
     weather = np.convolve(rng.standard_normal(_DAYS + 2), np.ones(3) / 3**0.5, "valid")
     population = _typical_curves()[day_type] * np.exp(np.outer(weather, _WEATHER))[..., None]
     loads = np.zeros((_TRANSFORMERS, _DAYS, len(_HOURS)))

@@ -1,7 +1,8 @@
 """A labelled sample of consumer meters, and synthetic networks summed from it."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CLASSES
+from aggbayes.data import calendar
 from aggbayes.data.names import match_names, name_key
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.notes import Notes, counted
@@ -23,7 +25,7 @@ from aggbayes.studies import settings
 from aggbayes.studies.cases import misreported, transformer_names
 from aggbayes.studies.labels import read_labels
 from aggbayes.studies.own_curves import varied_counts
-from aggbayes.studies.simulation import MAX_DAYS, Simulation, curves_by_day_type, day_types_of
+from aggbayes.studies.simulation import MAX_DAYS, Simulation, curves_by_day_type
 
 _LEAST_COMPLETE = 0.8  # share of its readings that a meter needs
 _FEWEST_METERS, _FEW_METERS = 5, 20  # in a class: to be used, and to be used without a warning
@@ -65,7 +67,10 @@ def read_meters(
     if labels is None:
         read_options = {"transformer_column": column, **read_options}
     loads = read_loads(source, **read_options)
-    findings = list(dict.fromkeys([*loads.findings, *notes.findings()]))
+    findings = [
+        replace(finding, message=re.sub("^Transformer ", "Meter ", finding.message))
+        for finding in dict.fromkeys([*loads.findings, *notes.findings()])
+    ]
     names = np.array(loads.transformers, dtype=object)
     label = np.array([label_of.get(name_key(name), "") for name in names], dtype=object)
     used = label != ""
@@ -208,12 +213,8 @@ def _on_one_grid(
         total = np.add.reduceat(np.nan_to_num(readings), first, axis=1)
         number = np.add.reduceat(~np.isnan(readings), first, axis=1, dtype=int)
         where = row[block.transformer[wanted]], np.searchsorted(days, block.day[wanted])
-        values[where] = _ratio(total, number)
+        values[where] = ratio(total, number, np.nan)
     return values, bins * step / 3600
-
-
-def _ratio(total: Floats, number: Ints) -> Floats:
-    return np.divide(total, number, out=np.full(total.shape, np.nan), where=number > 0)
 
 
 def _large_classes(
@@ -246,11 +247,11 @@ def _filled(values: Floats, days: NDArray[Any], findings: list[Finding]) -> Floa
     gaps = np.isnan(values)
     if not gaps.any():
         return values
-    _, day_type = day_types_of(days)
+    _, day_type = calendar.day_types(days)
     overall = np.nanmean(values, axis=1)
     for position in np.unique(day_type):
         part = values[:, day_type == position]
-        usual = _ratio(np.nansum(part, axis=1), (~np.isnan(part)).sum(1))
+        usual = ratio(np.nansum(part, axis=1), (~np.isnan(part)).sum(1), np.nan)
         usual = np.where(np.isnan(usual), overall, usual)
         values[:, day_type == position] = np.where(np.isnan(part), usual[:, None], part)
     message = (

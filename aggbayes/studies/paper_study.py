@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.errors import InputError
-from aggbayes.common.files import atomic
+from aggbayes.common.files import staged
+from aggbayes.common.progress import track
 from aggbayes.data.export import write_csv
+from aggbayes.model.options import make_spec
 from aggbayes.studies import settings, study_tables
 from aggbayes.studies.cases import CASES, HOURS
 from aggbayes.studies.replicates import Outcome, run_replicates
@@ -24,12 +26,13 @@ from aggbayes.studies.simulation import MAX_DAYS
 
 # Transformers by days: the paper's main studies, then its four further scenarios.
 SIZES = ("5x1", "5x5", "5x30", "5x100", "50x1", "50x5")
-ESTIMATORS: dict[str, dict[str, str]] = {
+ESTIMATORS: dict[str, dict[str, Any]] = {
     "paper": {"method": "mle", "search": "paper"},
     "global": {"method": "mle", "search": "global"},
     "posterior": {"method": "sample"},
 }
 _LEVEL = 0.9
+_FIGURES = ("case?-envelopes-*.png", "case?-consumers.png", "case?-totals.png", "bias.png")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,12 +57,14 @@ class Study:
         return figures(self.results)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.csv, counts.csv and figures/."""
-        write_csv(self.summary(), Path(folder, "summary.csv"))
-        write_csv(self.counts(), Path(folder, "counts.csv"))
-        for name, figure in self.figures().items():
-            with atomic(Path(folder, "figures", f"{name}.png")) as scratch:
-                figure.savefig(scratch, dpi=110)
+        """Write summary.csv, estimated_counts.csv and figures/."""
+        drawn = Path(folder, "figures")
+        stale = [path.name for name in _FIGURES for path in drawn.glob(name)]
+        with staged(folder) as tables, staged(drawn, stale) as images:
+            write_csv(self.summary(), tables / "summary.csv")
+            write_csv(self.counts(), tables / "estimated_counts.csv")
+            for name, figure in track(self.figures().items(), "Drawing"):
+                figure.savefig(images / f"{name}.png", dpi=110)
 
     def __repr__(self) -> str:
         return study_tables.text(self.results)
@@ -71,6 +76,8 @@ def study(
     sizes: str | Sequence[str] = SIZES,
     estimators: str | Sequence[str] = "paper",
     replicates: int = 200,
+    draws: int | None = None,
+    tune: int | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
@@ -80,7 +87,8 @@ def study(
 
     A size is transformers by days. "5x1" and "5x5" with cases 1 to 4 are the paper's eight
     studies; the other defaults are its four further scenarios. `estimators` are "paper" (its
-    search), "global" (the highest peak) and "posterior"; all see the same data sets.
+    search), "global" (the highest peak) and "posterior"; all see the same data sets. `draws` and
+    `tune` shorten or lengthen the posterior's chains.
 
     With `out`, tables and figures are written there, and each fit is kept as it finishes: a
     later run with the same seed does only the fits that are missing. `scheduler` is a Dask address
@@ -93,20 +101,25 @@ def study(
             settings.chosen("cases", cases, CASES), _sizes(sizes)
         )
     ]
-    arms = list(product(scenarios, settings.chosen("estimators", estimators, ESTIMATORS)))
+    names = settings.chosen("estimators", estimators, ESTIMATORS)
+    make_spec(draws=draws, tune=tune, method="sample")  # refuses bad values now, not in a worker
+    # A label names a kept fit, so it holds all that the fit depends on.
+    labels = {name: f"{name}_{draws}_{tune}" if name == "posterior" else name for name in names}
+    chains = {"posterior": {"draws": draws, "tune": tune}}
+    options = {labels[name]: ESTIMATORS[name] | chains.get(name, {}) for name in names}
     # A replicate of everything at a time, so that the progress bar's estimate holds.
-    keys = [(*scenario, name, k) for k in range(replicates) for scenario, name in arms]
+    keys = [(*s, label, k) for k, s, label in product(range(replicates), scenarios, options)]
     outcomes, resumed = run_replicates(
         keys,
-        lambda key: partial(_replicate, Scenario(*key[:-2]), key[-2], key[-1]),
+        lambda key: partial(_replicate, Scenario(*key[:-2]), options[key[-2]], key[-1]),
         settings={"command": "study", "seed": seed},
         out=out,
         scheduler=scheduler,
         cores=cores,
     )
     results = [
-        Results.of(scenario, name, [outcomes[(*scenario, name, k)] for k in range(replicates)])
-        for scenario, name in arms
+        Results.of(s, name, [outcomes[(*s, labels[name], k)] for k in range(replicates)])
+        for s, name in product(scenarios, names)
     ]
     result = Study(tuple(results), resumed)
     if out is not None:
@@ -130,10 +143,10 @@ def _sizes(given: Any) -> list[tuple[int, int]]:
     return sorted(set(sizes))
 
 
-def _replicate(scenario: Scenario, estimator: str, number: int) -> Outcome:
+def _replicate(scenario: Scenario, options: dict[str, Any], number: int) -> Outcome:
     simulation = scenario.data_set(number)
     seed = int(np.random.SeedSequence([*scenario, number]).generate_state(1)[0])
-    answer = fitted(simulation, _LEVEL, model="paper", seed=seed, **ESTIMATORS[estimator])
+    answer = fitted(simulation, _LEVEL, model="paper", seed=seed, **options)
     summary = answer.summary
     return {
         "curves": answer.curves[0].tolist(),

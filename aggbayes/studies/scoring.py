@@ -35,7 +35,7 @@ def fitted(simulation: Simulation, level: float, **options: Any) -> Answer:
     curves, lower, upper = (
         table[column].to_numpy(float).reshape(shape) for column in ("estimate", "lower", "upper")
     )
-    counts = fit.record.estimates["true_counts"].values
+    counts = fit.counts()["estimate"].to_numpy().reshape(simulation.true_counts.shape)
     return Answer(day_types, curves, lower, upper, counts, fit.summary())
 
 

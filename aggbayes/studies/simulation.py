@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,20 @@ from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError, listed
+from aggbayes.common.files import staged
 from aggbayes.common.progress import track
+from aggbayes.data import calendar
 from aggbayes.data.export import write_csv
 from aggbayes.data.network import Network, network_from_arrays
 from aggbayes.data.notes import counted
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.results.frames import long_table
 from aggbayes.studies import settings
-from aggbayes.studies.cases import BASIS, Design, paper_design
+from aggbayes.studies.cases import BASIS, HOURS, Design, paper_design
 from aggbayes.studies.own_curves import own_design, read_variances
 
 FIRST_DAY = np.datetime64("2025-02-03")  # a Monday
+FILES = ("loads.csv", "counts.csv", "misreport.csv", "true_curves.csv", "true_counts.csv")
 MAX_DAYS = 3660
 _SIZE_SPREAD = 0.6  # of a persistent consumer's log size: 1 in 100 draws 3.4 times the mean
 _ROWS_A_WRITE = 500_000
@@ -69,13 +71,18 @@ class Simulation:
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write loads.csv, counts.csv, misreport.csv, true_curves.csv and true_counts.csv."""
-        folder, counts = Path(folder), self.counts()
-        write_csv(self._readings(), folder / "loads.csv")
-        for column, name in (("reported", "counts.csv"), ("true", "true_counts.csv")):
-            write_csv(counts[["transformer", "class"]].assign(count=counts[column]), folder / name)
-        rates = self.misreport.rename_axis("true").reset_index(allow_duplicates=True)
-        write_csv(rates, folder / "misreport.csv")
-        write_csv(self.curves(), folder / "true_curves.csv")
+        counts = self.counts()
+        names = counts[["transformer", "class"]]
+        tables = (
+            self._readings(),
+            names.assign(count=counts["reported"]),
+            self.misreport.rename_axis("true").reset_index(allow_duplicates=True),
+            self.curves(),
+            names.assign(count=counts["true"]),
+        )
+        with staged(folder) as scratch:
+            for table, name in zip(tables, FILES, strict=True):
+                write_csv(table, scratch / name)
 
     def _readings(self) -> Iterator[pd.DataFrame]:
         times = self.days[:, None] + np.round(self.hours * 3600).astype("m8[s]")
@@ -138,6 +145,7 @@ def simulate(
                 "The paper's cases have their own counts and misreporting rates. Give curves "
                 "too, or leave counts and misreport out."
             )
+        settings.refuse_oversize(transformers or 5, days, len(HOURS))
         design = paper_design(1 if case is None else case, transformers or 5, rng)
     elif case is not None:
         raise InputError("Both case and curves are given. Keep one of them.")
@@ -200,18 +208,9 @@ def lognormal(normal: Floats, variance: float | Floats) -> Floats:
     return np.exp(normal - variance / 2)
 
 
-def day_types_of(days: NDArray[Any]) -> tuple[tuple[str, ...], Ints]:
-    """The day types among `days`, and each day's position in them."""
-    if days.dtype.kind != "M":
-        return ("all",), np.zeros(len(days), int)
-    kinds = np.maximum(pd.DatetimeIndex(days).day_of_week.to_numpy() - 4, 0)
-    present, position = np.unique(kinds, return_inverse=True)
-    return tuple(("weekday", "saturday", "sunday")[kind] for kind in present), position
-
-
 def curves_by_day_type(daily: Floats, days: NDArray[Any]) -> tuple[tuple[str, ...], Floats]:
     """The day types, and the (G, ...) means over each of (D, ...) curves."""
-    day_types, position = day_types_of(days)
+    day_types, position = calendar.day_types(days)
     return day_types, np.array([daily[position == g].mean(0) for g in range(len(day_types))])
 
 
@@ -219,7 +218,7 @@ def _daily_curves(design: Design, days: NDArray[Any]) -> Floats:
     """(D, C, T): the design's curves for each of the days."""
     if len(design.day_types) == 1:
         return np.repeat(design.class_curves, len(days), axis=0)
-    day_types, position = day_types_of(days)
+    day_types, position = calendar.day_types(days)
     if absent := [name for name in day_types if name not in design.day_types]:
         raise InputError(
             f"The curves have no day type {listed(absent)}. Give weekday, saturday and sunday, "

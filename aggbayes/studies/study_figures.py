@@ -8,18 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aggbayes.data.notes import counted
+from aggbayes.report.style import COLOURS, clock_axis, panels
 from aggbayes.studies import study_tables
 from aggbayes.studies.cases import CASES, CLASSES, HOURS, STAND_IN
 from aggbayes.studies.scenarios import Results, Scenario
 from aggbayes.studies.simulation import draw
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73")
 _CONSUMERS_SHOWN = 5
 _TRANSFORMERS_SHOWN = 5
-
-
-def clock_axis(axes: Any) -> None:
-    axes.set_xticks(range(0, 25, 6), [f"{h:02}:00" for h in range(0, 25, 6)])
 
 
 def figures(results: Sequence[Results]) -> dict[str, Figure]:
@@ -36,12 +32,16 @@ def figures(results: Sequence[Results]) -> dict[str, Figure]:
     return made
 
 
-def _grid(
-    rows: int, columns: int, title: str, width: float = 4.2, **shared: Any
-) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(max(width * columns, 8), 2.2 * rows + 1.3), layout="constrained")
+def _grid(rows: int, columns: int, title: str, share: str | None = None) -> tuple[Figure, Any]:
+    """Panels by row and column. `share` gives one scale to a column's "rows", or to "all"."""
+    figure, flat = panels(rows * columns, columns, height=2.4 if rows > 1 else 3.2)
+    figure.set_figwidth(max(9, 2.9 * columns))
     figure.suptitle(f"{title}\n{STAND_IN}", fontsize="medium")
-    return figure, figure.subplots(rows, columns, squeeze=False, sharex=True, **shared)
+    grid = np.array(flat, dtype=object).reshape(rows, columns)
+    for (row, column), axes in np.ndenumerate(grid):
+        if share and (row or (share == "all" and column)):
+            axes.sharey(grid[0, 0 if share == "all" else column])
+    return figure, grid
 
 
 def _case(scenario: Scenario) -> str:
@@ -69,10 +69,10 @@ def envelopes(rows: Sequence[Results]) -> Figure:
     """Pointwise extremes, quartiles and median of the estimated curves: a row for each size."""
     first = rows[0]
     title = f"{_case(first.scenario)}: {len(first.curves)} estimates, {first.estimator} estimator"
-    figure, grid = _grid(len(rows), len(CLASSES), title, sharey="col")
-    for results, panels in zip(rows, grid, strict=True):
+    figure, grid = _grid(len(rows), len(CLASSES), title, share="rows")
+    for results, row in zip(rows, grid, strict=True):
         truth = results.scenario.design.class_curves[0]
-        for c, axes in enumerate(panels):
+        for c, axes in enumerate(row):
             least, low, median, high, most = np.quantile(results.curves[:, c], np.arange(5) / 4, 0)
             axes.fill_between(
                 HOURS, low, high, color=COLOURS[c], alpha=0.3, lw=0, label="quartiles"
@@ -82,7 +82,7 @@ def envelopes(rows: Sequence[Results]) -> Figure:
             axes.plot(HOURS, truth[c], color="black", lw=1.2, label="truth")
             axes.set_title(f"{CLASSES[c]}: {_size(results.scenario)}", fontsize="medium")
             clock_axis(axes)
-        panels[0].set_ylabel("Load a consumer (kVA)")
+        row[0].set_ylabel("Load a consumer (kVA)")
     return _legend(figure)
 
 
@@ -109,7 +109,7 @@ def totals(results: Results) -> Figure:
     data = scenario.data_set(0)
     shown = min(scenario.transformers, _TRANSFORMERS_SHOWN)
     title = f"{_case(scenario)}: fitted totals of one data set of {_size(scenario)}"
-    figure, grid = _grid(1, shown, title, width=2.8, sharey=True)
+    figure, grid = _grid(1, shown, title, share="all")
     fitted, truth = results.counts[0] @ results.curves[0], data.true_counts @ data.class_curves[0]
     for i, axes in enumerate(grid[0]):
         axes.plot(HOURS, data.loads[i, :5].T, ".", color="0.6", ms=2, label="readings")
@@ -128,7 +128,7 @@ def bias(results: Sequence[Results]) -> Figure:
     table = study_tables.summary(results)
     cases, estimators = table["case"].unique(), list(table["estimator"].unique())
     title = "Bias of the estimated curves, with two standard errors"
-    figure, grid = _grid(len(CLASSES), len(cases), title, width=3.0)
+    figure, grid = _grid(len(CLASSES), len(cases), title)
     keys = ["case", "class", "estimator", "transformers"]
     for (case, name, estimator, transformers), rows in table.groupby(keys, sort=False):
         axes = grid[CLASSES.index(name), list(cases).index(case)]
