@@ -15,7 +15,8 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CLASSES, MAX_CONSUMERS
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import texts
+from aggbayes.data.cells.columns import is_numeric, texts
+from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.cells.stamps import split_stamp
 from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
 from aggbayes.data.notes import Notes, counted
@@ -62,6 +63,8 @@ def _tabular(source: Any) -> Any:
     if isinstance(source, Mapping) and source and all(map(np.isscalar, source.values())):
         return {"new": source}
     if isinstance(source, np.ndarray | list | tuple) and len(source) and np.ndim(source[0]) == 1:
+        if len(set(map(np.shape, source))) > 1:
+            raise InputError("The rows of counts differ in length. Give one count a class in each.")
         frame = pd.DataFrame(list(source))
         frame.columns = [f"class {k + 1}" for k in range(frame.shape[1])]
         return frame.set_axis([f"T{k + 1}" for k in range(len(frame))])
@@ -89,6 +92,8 @@ def _entries(table: Table, options: ReadOptions, notes: Notes) -> tuple[Entries,
     totals = [k for k in free if words.is_total(table.headers[k]) and table.kinds[k] == "number"]
 
     if consumer_class is None:
+        if sum(table.kinds[k] == "number" for k in free) > 2:
+            totals += [k for k in free if k not in totals and _is_count(table.headers[k])]
         values = _class_columns(table, [k for k in free if k not in totals])
     else:
         values = _count_column(table, free)
@@ -96,7 +101,9 @@ def _entries(table: Table, options: ReadOptions, notes: Notes) -> tuple[Entries,
         if not values:
             table, values = _a_row_a_consumer(table, names, consumer_class, notes)
     if unused := [k for k in free if k not in values + totals and table.headers[k]]:
-        worded = all(table.kinds[k] == "text" for k in unused)
+        worded = all(
+            {cell_kind(cell) for cell in texts(table.sample[k])} == {"text"} for k in unused
+        )
         message = f"These columns of {table.source} were not used: {table.names(unused)}."
         notes.add("columns_ignored", "info" if worded else "warning", message)
     entries = read_entries(table, names, consumer_class, values, options, notes)
@@ -147,38 +154,31 @@ def _named(table: Table, vocabulary: frozenset[str]) -> list[bool]:
 
 def _transformer_column(table: Table) -> int | None:
     """None for a frame that has only counts."""
-    usable = [k for k, kind in enumerate(table.kinds) if kind != "gap"]
-    named = [
+    headers, kinds = table.headers, table.kinds
+    usable = [k for k, kind in enumerate(kinds) if kind != "gap" and not words.is_other(headers[k])]
+    classes = [k for k in usable if words.mentions(headers[k], words.CLASS) and kinds[k] == "text"]
+    counting = [k for k in usable if kinds[k] == "number" and _is_count(headers[k])]
+    usable = [k for k in usable if k not in classes + counting]
+    called = [
         k
         for k in usable
-        if words.means(table.headers[k], words.TRANSFORMER)
-        or (table.kinds[k] != "number" and _named(table, words.TRANSFORMER)[k])
+        if (words.means if kinds[k] == "number" else words.mentions)(headers[k], words.TRANSFORMER)
     ]
-    if named := [k for k in named if not _named(table, words.CLASS | words.OTHER)[k]]:
-        return min(named, key=lambda k: words.transformer_rank(table.headers[k]))
-    if len(usable) < 2 and table.origin.parts[0].label is not None:
-        raise NotThisTable(f"{table.source} has too few columns. {_FORMS}")
-    classes = [k for k in usable if _named(table, words.CLASS)[k] and table.kinds[k] == "text"]
-    others = [k for k in usable if k not in classes and not words.is_other(table.headers[k])]
-    if not others:
+    if called:
+        return min(called, key=lambda k: words.transformer_rank(headers[k]))
+    if not usable:
         raise NotThisTable(f"{table.source} has no column of transformers. {_FORMS}")
-    worded = [k for k in others if table.kinds[k] != "number"]
-    if worded and not table.headers[others[0]]:
-        others = others[others.index(worded[0]) :] if len(worded) > 1 or classes else others
-    first = others[0]
-    if table.kinds[first] != "number" or not table.headers[first]:
+    first, worded = usable[0], [k for k in usable if kinds[k] != "number"]
+    if first in worded:
         return first
-    names = [name for name in texts(table.sample[first]) if name]
-    if words.means(table.headers[first], words.COUNT):
-        if not worded:
-            raise NotThisTable(f"{table.source} has no column of transformers. {_FORMS}")
-        return worded[0]
+    names = texts(table.sample[first])
+    if not headers[first]:  # an index, which may only number the rows
+        return worded[0] if worded and (classes or len(worded) > 1 or "0" in names) else first
     if worded and not classes and len(set(texts(table.sample[worded[-1]]))) == len(names):
         return worded[-1]
     in_memory = table.origin.parts[0].label is None
-    if in_memory and not worded and not classes and min(map(len, names)) < 4:
-        return first if any(name[0] == "0" and len(name) > 1 for name in names) else None
-    return first
+    could_count = is_numeric(table.sample[first]) and min(map(len, names)) < len(str(MAX_CONSUMERS))
+    return None if in_memory and could_count and not worded and not classes else first
 
 
 def _class_column(table: Table, free: list[int], names: list[str]) -> int | None:

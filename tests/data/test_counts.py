@@ -19,6 +19,7 @@ FORMS = {
     "unknown name, wide": WIDE.replace("transformer", "kto"),
     "a column a transformer": "class,007,012\nhome,45,30\nshop,5,10\n",
     "decorated classes": WIDE.replace("home,shop", "n_home,n_shop"),
+    "customers as the total": "transformer,home,shop,customers\n007,45,5,50\n012,30,10,40\n",
     "no header": LONG.split("\n", 1)[1],
     "columns reversed": "n;Tarif;Station\n45;home;007\n5;shop;007\n30;home;012\n10;shop;012\n",
     "blank corner": WIDE.removeprefix("transformer"),
@@ -62,6 +63,8 @@ def test_classes_may_be_numbers_and_letters(tmp_path):
 def test_counts_without_transformers():
     assert read_counts({"home": 4, "shop": 1}).values.tolist() == [[4, 1]]
     assert read_counts(FRAME.reset_index(drop=True)).values.tolist() == VALUES
+    assert read_counts(pd.DataFrame({"a": [1200], "b": [3]})).classes == ("a", "b")
+    assert read_counts({0: {"a": 1}, 1: {"a": 2}}).transformers == ("0", "1")
     assert read_counts(np.array(VALUES)).classes == ("class 1", "class 2")
 
 

@@ -11,6 +11,7 @@ import pytest
 
 from aggbayes.common import limits
 from aggbayes.data.reading import read_loads
+from aggbayes.data.tables import text_body
 from tests.data.exports import assert_reads_as, codes, network, refused, saved
 
 PLAIN = network()
@@ -63,6 +64,11 @@ def test_legacy_code_pages(tmp_path, name, encoding):
     loads = read_loads(path)
     assert (loads.transformers[0], codes(loads)) == (name, {"encoding"})
     assert not read_loads(path, encoding=encoding).findings
+
+
+def test_line_breaks_within_quotes_survive_the_parser_s_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_body, "_BLOCK_BYTES", 256)
+    assert_reads_as(saved(tmp_path, PLAIN.assign(remark="read\nby hand")), PLAIN)
 
 
 def test_one_legacy_byte_in_utf8(tmp_path):

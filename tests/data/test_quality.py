@@ -15,7 +15,7 @@ def ordinary(transformers=3, days=7, level=50):
 @pytest.mark.parametrize(
     "code, slots, value, evidence",
     [
-        ("outage", slice(40, 48), 0, "zero for 2 h from day 3 10:00"),
+        ("outage", slice(40, 48), 0, "stays at 0 for 2 h from day 3 10:00"),
         ("stuck_meter", slice(40, 56), 42.5, "42.5 for 4 h from day 3 10:00"),
         ("spike", 40, 2000, "2000 at day 3 10:00"),
         ("spike", 40, -9999, "-9999 at day 3 10:00"),

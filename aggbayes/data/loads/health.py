@@ -23,6 +23,7 @@ _SUMS = [
     *("rising_days", "coarse_days", "peak_days", "log_peaks", "spike_days"),
 ]
 _ROWS_AT_ONCE = 4096
+_Events = tuple[str, Ints, Floats, Ints, Floats]  # kind; transformers, sizes, times and values
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,12 @@ def examine(block: Block, grid: Grid) -> Health:
     """For a block whose days are counted from 1970 or from day 0."""
     sums = np.zeros((len(_SUMS), len(block.day)))
 
-    def measure(rows: Ints) -> list[tuple[str, Ints, Floats, Ints, Floats]]:
+    def measure(rows: Ints) -> list[_Events]:
         cadence = grid.cadences[grid.cadence[block.transformer[rows[0]]]]
         slots = grid.own_slots(cadence)
         values = block.values[rows] if slots.all() else block.values[rows][:, slots]
         sums[:, rows], found = _measure(values, cadence.step)
-        events = []
+        events: list[_Events] = []
         for kind, row, slot, size in found:
             top = _largest(block.transformer[rows[row]], size)
             where, value = rows[row[top]], values[row[top], slot[top]]

@@ -57,27 +57,25 @@ def _ranked(table: pd.DataFrame, chosen: pd.Series, score: pd.Series) -> Iterato
 
 def _outages(runs: pd.DataFrame) -> Problems:
     habit = (runs["zero_runs"] - runs["outages"]) / runs["readings"]
-    unusual = runs["readings"] * habit ** runs["size"] < _CHANCE
-    for run in _ranked(runs, unusual, runs["size"] * runs["hours"]):
-        message = (
-            f"reads zero for {run.score:.3g} h from {run.time} "
-            f"({counted(int(run.outages), 'such run')}). The zeros were kept: blank them if the "
-            "supply or the meter was off."
-        )
-        yield run.Index, message
+    advice = "The zeros were kept: blank them if the supply or the meter was off."
+    return _unusual_runs(runs.assign(number=runs["outages"]), habit ** runs["size"], advice)
 
 
 def _stuck_meters(runs: pd.DataFrame) -> Problems:
     # Half the exponent, since repeats come in clusters where the load is low and steady.
-    habit = runs["repeats"] / runs["readings"]
-    unusual = runs["readings"] * habit ** ((runs["size"] - 1) / 2) < _CHANCE
-    for run in _ranked(runs, unusual, runs["size"] * runs["hours"]):
-        message = (
-            f"repeats {run.value:.6g} for {run.score:.3g} h from {run.time} "
-            f"({counted(int(run.stuck_runs), 'such run')}). The readings were kept: blank them if "
-            "the meter was stuck."
+    chance = (runs["repeats"] / runs["readings"]) ** ((runs["size"] - 1) / 2)
+    advice = "The readings were kept: blank them if the meter was stuck."
+    return _unusual_runs(runs.assign(number=runs["stuck_runs"]), chance, advice)
+
+
+def _unusual_runs(runs: pd.DataFrame, chance: pd.Series, advice: str) -> Problems:
+    """`chance` is that of each transformer's longest run starting at any one reading."""
+    for run in _ranked(runs, runs["readings"] * chance < _CHANCE, runs["size"] * runs["hours"]):
+        number = counted(int(run.number), "such run")
+        yield (
+            run.Index,
+            f"stays at {run.value:.6g} for {run.score:.3g} h from {run.time} ({number}). {advice}",
         )
-        yield run.Index, message
 
 
 def _spikes(peaks: pd.DataFrame, level: pd.Series) -> Problems:

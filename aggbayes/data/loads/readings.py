@@ -246,9 +246,9 @@ def _end_repeated_hours(readings: Readings, zone: str) -> Readings:
     times = readings.times
     naive = np.where(np.isnan(times.offset), times.local, np.nan)
     back = change_at(naive, zone) * (change_at(naive - 1, zone) == 0)
-    positions = np.flatnonzero(back[readings.when] < 0) if (back < 0).any() else []
-    if not len(positions):
+    if not (back < 0).any():
         return readings
+    positions = np.flatnonzero(back[readings.when] < 0)
     values = pd.Series(readings.values[positions], positions)
     by_stamp = values.groupby([readings.who[positions], naive[readings.when[positions]]])
     again = values.index[values != by_stamp.transform("first")]

@@ -142,7 +142,9 @@ def as_frame(source: Any, what: str) -> pd.DataFrame | pd.Series:
         if isinstance(source, Mapping):
             if all(isinstance(row, Mapping) for row in source.values()):
                 rows = [dict(row) for row in source.values()]
-                return pd.DataFrame(rows, pd.Index(list(source), dtype=object)).fillna(0)
+                return pd.DataFrame(rows, pd.Index(list(source), dtype=object, name="name")).fillna(
+                    0
+                )
             return pd.DataFrame(source)
         if hasattr(source, "to_pandas"):  # an Arrow or Polars table
             return source.to_pandas()

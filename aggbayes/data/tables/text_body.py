@@ -36,6 +36,11 @@ def _end_of_rows(data: bytes, delimiter: str) -> int:
     return rest.end() if rest else 0
 
 
+def _has_line_break(cells: pa.Array) -> bool:
+    text = bytes(cells.buffers()[2] or b"")
+    return b"\n" in text or b"\r" in text
+
+
 class Body:
     """The rows below the header, with a row in the table for every row of the file."""
 
@@ -74,13 +79,13 @@ class Body:
         names = [str(column) for column in range(self.width)]
         table = arrow_csv.read_csv(
             pa.BufferReader(self.buffer),
-            # Only a single thread knows the numbers of ragged rows.
+            # Only a single thread knows the numbers of ragged rows, and where quotes span lines.
             arrow_csv.ReadOptions(
                 column_names=names, block_size=_BLOCK_BYTES, use_threads=not tolerant
             ),
             arrow_csv.ParseOptions(
                 delimiter=self.delimiter,
-                newlines_in_values=self.quoted,
+                newlines_in_values=self.quoted and tolerant,
                 ignore_empty_lines=False,
                 invalid_row_handler=self._keep_ragged if tolerant else None,
             ),
@@ -98,6 +103,8 @@ class Body:
         self, columns: tuple[pa.ChunkedArray, ...], notes: Notes
     ) -> tuple[pa.ChunkedArray, ...]:
         """Put rows with too few cells, or with empty cells too many, back in their places."""
+        if not self.ragged:
+            return columns
         rows, short = [], []
         for position, text in self.ragged.items():
             cells = next(csv.reader(io.StringIO(text), delimiter=self.delimiter), [])
@@ -130,6 +137,7 @@ class Body:
             cells = (
                 [c.dictionary for c in column.chunks] if column.type == _CODED else column.chunks
             )
+            cells = [chunk for chunk in cells if _has_line_break(chunk)]
             if any(pc.any(pc.match_substring_regex(chunk, a_row)).as_py() for chunk in cells):
                 row = pc.index(pc.match_substring_regex(plain(column), a_row), True).as_py()
                 raise InputError(
