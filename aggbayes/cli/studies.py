@@ -138,7 +138,10 @@ def backtest(
     *,
     read_options: dict[str, Any],
 ) -> None:
-    """Score the models on transformers summed from your own labelled meters."""
+    """Score the models on transformers summed from your own labelled meters.
+
+    With --scheduler, the fits run on that Dask cluster.
+    """
     from aggbayes.studies import backtesting
 
     announce("Reading the meters, then summing and fitting networks")

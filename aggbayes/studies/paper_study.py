@@ -102,6 +102,8 @@ def study(
         )
     ]
     names = settings.chosen("estimators", estimators, ESTIMATORS)
+    if "posterior" not in names and (draws, tune) != (None, None):
+        raise InputError("draws and tune are for the estimator 'posterior'. Add it, or omit them.")
     make_spec(draws=draws, tune=tune, method="sample")  # refuses bad values now, not in a worker
     # A label names a kept fit, so it holds all that the fit depends on.
     labels = {name: f"{name}_{draws}_{tune}" if name == "posterior" else name for name in names}

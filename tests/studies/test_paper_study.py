@@ -79,6 +79,7 @@ def test_bias_is_told_apart_from_spread():
         {"sizes": "1x5"},
         {"estimators": "best"},
         {"replicates": 0},
+        {"draws": 100},
     ],
 )
 def test_bad_options_are_refused(bad):
