@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -31,7 +32,7 @@ def sample(
     """
     draws = spec.draws or draws
     on_display = sys.stderr.isatty() or "ipykernel" in sys.modules
-    with _quiet(), _interruptible():
+    with quiet(), _interruptible():
         idata = pm.sample(
             draws=draws,
             tune=tune if spec.tune is None else spec.tune,
@@ -60,12 +61,15 @@ def _usable_cores() -> int:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
+    """Hold back PyMC's log, and its advice on linking BLAS, which these small graphs do not need."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            yield
     finally:
         logger.setLevel(level)
 

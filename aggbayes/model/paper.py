@@ -23,8 +23,8 @@ BUILT_FROM: WeakKeyDictionary[pm.Model, PaperInputs] = WeakKeyDictionary()
 
 
 def build_model(problem: Problem) -> pm.Model:
-    """The model with its default priors, unless `problem.spec.priors` names others."""
-    return graph(prepare(problem, point_estimate=False))
+    """The model as `problem.spec.method` would use it: its priors are flat unless sampling."""
+    return graph(prepare(problem))
 
 
 def structure(inputs: PaperInputs) -> tuple[str, bool, bool]:
@@ -119,7 +119,7 @@ def _true_counts(start: Any, pooled: bool, flat: bool) -> Any:
     weights = pt.ones((start.shape[1],))
     if pooled:
         weights = pm.LogNormal(
-            "count_weights", COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD, dims="class"
+            "class_mix", COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD, dims="class"
         )
 
     def dist(start: Any, weights: Any, size: Any = None) -> Any:
@@ -190,8 +190,7 @@ def _load_likelihood(
         lower = pt.linalg.cholesky(covariance)
         log_det = pt.log((lower * identity).sum(2) ** 2 / noise).sum(1)
         products = days[:, None, None] * residuals[:, :, None] * residuals[:, None, :]
-        solved = pt.linalg.cho_solve((lower, True), data["group_scatter"] + products, b_ndim=2)
-        squares = (solved * identity).sum((1, 2))
+        squares = (pt.linalg.inv(covariance) * (data["group_scatter"] + products)).sum((1, 2))
     pulled = (data["outside_gram"] * totals[:, None, :]).sum(2)
     outside = data["outside_squares"] + ((pulled - 2 * data["outside_cross"]) * totals).sum(1)
     white = data["readings"] * pt.log(2 * np.pi * noise) + outside / noise

@@ -44,8 +44,8 @@ class PaperInputs:
         return self.problem.spec.count_prior == "pooled"
 
 
-def prepare(problem: Problem, *, point_estimate: bool) -> PaperInputs:
-    """Read the loads once. A point estimate has flat priors unless others are asked for."""
+def prepare(problem: Problem) -> PaperInputs:
+    """Read the loads once."""
     spec, loads, reported = problem.spec, problem.network.loads, problem.network.reported_counts
     curve_basis, active, consumer_basis = _bases(problem)
     parts = loads.map(partial(_group_block, hours=loads.hours, basis=consumer_basis))
@@ -67,7 +67,7 @@ def prepare(problem: Problem, *, point_estimate: bool) -> PaperInputs:
     least_noise = 1e-12 * float(np.square(peaks).mean())
     variance = scaled.rows(reported, plain.mean).squares.sum() / statistics.readings.sum()
     variance = max(float(variance), least_noise)
-    priors = make_priors(problem, point_estimate, curve_basis, active, mean_load[:, 0], variance)
+    priors = make_priors(problem, curve_basis, active, mean_load[:, 0], variance)
     if priors.flat:
         _refuse_unseen_hours(problem, plain, curve_basis * active[:, None])
     return PaperInputs(

@@ -38,9 +38,9 @@ class Priors:
 
 
 def make_priors(
-    problem: Problem, flat: bool, basis: Floats, active: Bools, mean_load: Floats, variance: float
+    problem: Problem, basis: Floats, active: Bools, mean_load: Floats, variance: float
 ) -> Priors:
-    """Resolve `spec.priors`, where None means `flat`.
+    """Resolve `spec.priors`, where None means flat unless sampling.
 
     By default each curve is centred on the average consumer's, and one class may carry twice the
     whole load and several times all the variation. The scales come from `mean_load` (I, T) and
@@ -48,7 +48,7 @@ def make_priors(
     """
     given, classes = problem.spec.priors, problem.network.classes
     consumers, ones = np.maximum(problem.network.reported_counts.sum(0), 1), np.ones(len(classes))
-    if given == "flat" or (given is None and flat):
+    if given == "flat" or (given is None and problem.spec.method != "sample"):
         return Priors(np.zeros(active.shape), np.inf * ones, np.inf * ones, ones, np.inf, 1.0)
     peaks = np.nan_to_num(np.abs(mean_load)).max(1)
     values: dict[str, Any] = {
@@ -74,7 +74,7 @@ def make_priors(
             else:
                 values[key][c] = _positive(key, item)
     priors = Priors(**values)
-    if problem.spec.method == "map" and flat and priors.gamma()[0].min() < 1:
+    if problem.spec.method == "map" and priors.gamma()[0].min() < 1:
         raise InputError(
             "A variance's prior with a shape below 1 is infinite at zero, so there is no mode "
             "to find. Use a shape of at least 1, or method 'sample'."

@@ -46,15 +46,23 @@ def count_table(
     values stay exact. None keeps every possible cell. `runs` simulates H as the paper does, and
     the table then has only the cells that were drawn.
     """
-    reported, misreport = _checked(reported, misreport)
-    small = runs is not None or table_size(reported, misreport, depth=depth) <= _CACHED_CELLS
-    build = _cached_table if small else _table
-    return build(tuple(reported.tolist()), misreport.tobytes(), depth, runs, seed if runs else 0)
+    key = _key(reported, misreport)
+    build = _cached_table if _size(*key, depth) <= _CACHED_CELLS else _table
+    return build(*key, depth, runs, seed if runs else 0)
 
 
 def table_size(reported: ArrayLike, misreport: ArrayLike, *, depth: float | None = None) -> float:
     """Roughly how many cells `count_table` would keep; infinite if it would refuse."""
-    reported, misreport = _checked(reported, misreport)
+    return _size(*_key(reported, misreport), depth)
+
+
+def _key(reported: ArrayLike, misreport: ArrayLike) -> tuple[tuple[int, ...], bytes]:
+    return tuple(np.asarray(reported, np.int64).tolist()), np.asarray(misreport, float).tobytes()
+
+
+@lru_cache(maxsize=4096)
+def _size(report: tuple[int, ...], matrix: bytes, depth: float | None) -> float:
+    reported, misreport = _checked(report, matrix)
     if _is_certain(reported, misreport):
         return 1.0
     free = len(reported) - 1
@@ -64,22 +72,22 @@ def table_size(reported: ArrayLike, misreport: ArrayLike, *, depth: float | None
     centre, covariance = _normal_approximation(reported, misreport)
     box = math.prod(np.delete(_reach(reported, centre, covariance, depth), centre.argmax()) + 1.0)
     if free > 1 and not _affordable(box, reported):
-        return table_size(reported, misreport)
+        return _size(report, matrix, None)
     ball = (2 * math.pi * depth) ** (free / 2) / math.gamma(free / 2 + 1)
     spread = math.sqrt(np.linalg.det(covariance[:-1, :-1] + 0.1 * np.eye(free)))
     return max(1.0, float(min(whole, box, ball * spread)))
 
 
-def _checked(reported: ArrayLike, misreport: ArrayLike) -> tuple[Ints, Floats]:
-    counts, matrix = np.asarray(reported, dtype=np.int64), np.asarray(misreport, dtype=float)
-    impossible = (counts > 0) & ~matrix.any(0)
+def _checked(report: tuple[int, ...], matrix: bytes) -> tuple[Ints, Floats]:
+    reported, misreport = np.array(report), np.frombuffer(matrix).reshape(len(report), -1)
+    impossible = (reported > 0) & ~misreport.any(0)
     if impossible.any():
         raise InputError(
-            f"The report {counts.tolist()} is impossible: column {impossible.argmax() + 1} of the "
+            f"The report {list(report)} is impossible: column {impossible.argmax() + 1} of the "
             "misreport matrix is all zeros, so nobody reports that class. Correct the counts or "
             "the matrix."
         )
-    return counts, matrix
+    return reported, misreport
 
 
 def _is_certain(reported: Ints, misreport: Floats) -> bool:
@@ -94,8 +102,7 @@ def _affordable(cells: float, reported: Ints, cost: int = 1) -> bool:
 def _table(
     report: tuple[int, ...], matrix: bytes, depth: float | None, runs: int | None, seed: int
 ) -> CountTable:
-    reported = np.array(report)
-    misreport = np.frombuffer(matrix).reshape(len(report), -1)
+    reported, misreport = _checked(report, matrix)
     column_sums = misreport.sum(0)
     shares = misreport / np.where(column_sums > 0, column_sums, 1)
     if _is_certain(reported, misreport):

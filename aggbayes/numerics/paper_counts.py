@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -78,9 +78,9 @@ class CountTables:
         self.approximate = np.zeros(len(reported), bool)
         # One more misreport may cost this much, and an estimate needs room for it.
         self._margin = 6 - math.log(misreport[misreport > 0].min())
+        self._valued: dict[int, set[bytes]] = {}  # the cells tried for each approximate table
         self._depth = np.full(len(reported), np.inf)
         self._allowance = min(MAX_TABLE_CELLS, MAX_NETWORK_CELLS / len(reported))
-        self._index: Index | None = None
         self.tables = [Cells(row[None], np.zeros(1)) for row in self.reported]
         whole = min(_WHOLE_TABLE_CELLS, _WHOLE_NETWORK_CELLS / len(reported))
         for i in np.flatnonzero(~verified):
@@ -99,19 +99,18 @@ class CountTables:
     def largest(self) -> int:
         return max(len(table.counts) for table in self.tables)
 
-    @property
+    @cached_property
     def index(self) -> Index:
-        if self._index is None:
-            # Random strides, since place values would overflow with many classes.
-            rng = np.random.default_rng(0)
-            strides = rng.integers(2**44, size=self.reported.shape[1])
-            offsets = rng.integers(2**61, size=len(self.reported))
-            pairs = zip(self.tables, offsets, strict=True)
-            keys = np.concatenate([table.counts @ strides + offset for table, offset in pairs])
-            order = np.argsort(keys)
-            values = np.concatenate([table.log_likelihood for table in self.tables])
-            self._index = Index(strides, offsets, keys[order], values[order])
-        return self._index
+        strides, offsets = _hashing(*self.reported.shape)
+        pairs = zip(self.tables, offsets, strict=True)
+        keys = np.concatenate([table.counts @ strides + offset for table, offset in pairs])
+        order = np.argsort(keys)
+        values = np.concatenate([table.log_likelihood for table in self.tables])
+        return Index(strides, offsets, keys[order], values[order])
+
+    @cached_property
+    def everything(self) -> Shortlist:
+        return self.shortlist(self.largest, lambda _, cells: cells.log_likelihood)
 
     def lookup(self, counts: Ints) -> Floats:
         """(..., I) for counts (..., I, C); -inf outside the tables."""
@@ -126,6 +125,8 @@ class CountTables:
 
     def widen(self, counts: Ints) -> bool:
         """Make room around `counts` (I, C). Says whether any table grew."""
+        if np.isinf(self._depth).all() and not self.approximate.any():
+            return False
         before, fall = sum(len(table.counts) for table in self.tables), self._fall(counts)
         for i in np.flatnonzero(self.near_edge(counts) | self.approximate):
             self._deepen(i, max(2 * self._depth[i], fall[i] + 2 * self._margin), counts[i])
@@ -154,7 +155,9 @@ class CountTables:
         return tops - self.lookup(counts)
 
     def _deepen(self, i: int, depth: float, centre: Ints) -> None:
-        self._index, row = None, self.reported[i]
+        row = self.reported[i]
+        for stale in ("index", "everything"):
+            vars(self).pop(stale, None)
         if (
             not self.approximate[i]
             and table_size(row, self.misreport, depth=depth) <= self._allowance
@@ -166,14 +169,23 @@ class CountTables:
             else:
                 self.tables[i], self._depth[i] = Cells(table.counts, table.log_likelihood), depth
                 return
+        self._extend(i, centre)
+
+    def _extend(self, i: int, centre: Ints) -> None:
+        row, valued = self.reported[i], self._valued.setdefault(i, set())
         moves = np.vstack([0 * row, single_moves(len(row))])
         if len(moves) ** 2 <= min(self._allowance, 4000):
             moves = (moves[:, None] + moves).reshape(-1, len(row))
         cells = centre + moves
-        if self.approximate[i]:
-            cells = np.vstack([cells, self.tables[i].counts])
-        cells = np.unique(cells[(cells >= 0).all(1)], axis=0)
+        fresh = {cell.tobytes(): cell for cell in cells[(cells >= 0).all(1)]}
+        new = [cell for key, cell in fresh.items() if key not in valued]
+        if not new:
+            return
+        valued.update(fresh)
+        cells = np.array(new)
         values = approximate_log_likelihood(row, self.misreport, cells)
+        if self.approximate[i]:
+            cells, values = map(np.concatenate, zip(self.tables[i], (cells, values), strict=True))
         if not np.isfinite(values).any():
             raise InputError(
                 f"The table of true counts for the report {row.tolist()} is too large to build, "
@@ -182,6 +194,13 @@ class CountTables:
             )
         self.tables[i] = Cells(cells[np.isfinite(values)], values[np.isfinite(values)])
         self.approximate[i], self._depth[i] = True, np.inf
+
+
+@lru_cache(maxsize=8)
+def _hashing(transformers: int, classes: int) -> tuple[Ints, Ints]:
+    """Random strides, since place values would overflow with many classes."""
+    rng = np.random.default_rng(0)
+    return rng.integers(2**44, size=classes), rng.integers(2**61, size=transformers)
 
 
 def pooled_log_prior(counts: Ints, weights: Floats) -> Floats:

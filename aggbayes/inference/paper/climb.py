@@ -78,7 +78,7 @@ def best_counts(objective: Objective, point: Point) -> Ints:
 
 def _leaders(objective: Objective, point: Point, size: int) -> Shortlist:
     if objective.tables.largest <= size:
-        return objective.tables.shortlist(size, lambda _, cells: cells.log_likelihood)
+        return objective.tables.everything
     return shortlist_around(objective, point, size, closeness=1.0)
 
 

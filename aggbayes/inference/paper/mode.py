@@ -20,6 +20,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.inference.paper.climb import MAX_ROUNDS, best_counts
 from aggbayes.inference.paper.objective import Objective, Point
 from aggbayes.inference.paper.refit import MAX_QUASI_NEWTON_STEPS, Peak, variance_units
+from aggbayes.inference.sampling import quiet
 from aggbayes.model.paper import SPREAD, graph, model_coords, model_data, structure
 from aggbayes.model.paper_inputs import PaperInputs
 from aggbayes.numerics.paper_likelihood import Variances
@@ -44,7 +45,9 @@ def find_mode(inputs: PaperInputs, objective: Objective, start: Peak) -> tuple[P
 def compiled_density(inputs: PaperInputs) -> Density:
     """From the values of all variables and data, the log density and its gradient by name."""
     key = structure(inputs)
-    if key not in _COMPILED:
+    if key in _COMPILED:
+        return _COMPILED[key]
+    with quiet():
         model = remove_value_transforms(graph(inputs))
         logp, free = model.logp(jacobian=False), model.continuous_value_vars
         outputs = [logp, *pytensor.grad(logp, free)]
@@ -89,7 +92,7 @@ def _polish(inputs: PaperInputs, objective: Objective, start: Point) -> tuple[Pe
         ),
     }
     if (weights := objective.count_weights) is not None:
-        parts["count_weights"] = weights, weights / len(counts) ** 0.5, 1e-6
+        parts["class_mix"] = weights, weights / len(counts) ** 0.5, 1e-6
     origin, scale, least = (
         np.concatenate(
             [np.broadcast_to(part[k], np.shape(part[0])).ravel() for part in parts.values()]
@@ -125,4 +128,4 @@ def _polish(inputs: PaperInputs, objective: Objective, start: Point) -> tuple[Pe
     variances = Variances(values[spread_name], values["noise_variance"])
     point = Point(counts, coefficients @ likelihood.rotation, variances)
     peak = Peak(point, base - result.fun, result.status != 1 and bool(np.isfinite(result.fun)))
-    return peak, replace(objective, count_weights=values.get("count_weights"))
+    return peak, replace(objective, count_weights=values.get("class_mix"))

@@ -13,7 +13,7 @@ from aggbayes.model.problem import Problem
 
 
 def maximise(problem: Problem) -> Estimates:
-    spec, inputs = problem.spec, prepare(problem, point_estimate=True)
+    spec, inputs = problem.spec, prepare(problem)
     objective = make_objective(inputs)
     peak, path = paper_search(inputs, objective)
     summary: dict[str, Any] = {"search": spec.search, "iterations": len(path), "search_path": path}
@@ -35,7 +35,7 @@ def maximise(problem: Problem) -> Estimates:
         peak, objective = find_mode(inputs, objective, peak)
         summary["log_density"] = peak.value
         if objective.count_weights is not None:
-            summary["count_weights"] = by_class(inputs, objective.count_weights)
+            summary["class_mix"] = by_class(inputs, objective.count_weights)
     if not peak.converged:
         message = (
             "The search reached its limit of iterations before it converged, so these are not "

@@ -12,20 +12,21 @@ from aggbayes.inference.paper.extras import other_groups, refuse_large_extras
 from aggbayes.inference.paper.objective import Point, make_objective
 from aggbayes.inference.paper.reporting import by_class, report
 from aggbayes.inference.paper.steps import starts, steps
-from aggbayes.inference.sampling import sample
+from aggbayes.inference.sampling import quiet, sample
 from aggbayes.model.paper import SPREAD, graph
 from aggbayes.model.paper_inputs import PaperInputs, prepare
 from aggbayes.model.problem import Problem
 from aggbayes.numerics.paper_likelihood import Variances
 
-DRAWS, TUNE = 1500, 300
+DRAWS, TUNE = 1000, 300
 
 
 def sample_posterior(problem: Problem) -> Estimates:
-    inputs = prepare(problem, point_estimate=False)
+    inputs = prepare(problem)
     refuse_large_extras(inputs, problem.spec.chains * (problem.spec.draws or DRAWS))
     model = graph(inputs)
-    methods = steps(model)
+    with quiet():
+        methods = steps(model)
     groups = sample(
         model,
         problem.spec,
@@ -47,7 +48,7 @@ def sample_posterior(problem: Problem) -> Estimates:
         curves = groups[name]["class_curves"].expand_dims(day_type=["all"], axis=2)
         groups[name] = groups[name].assign(class_curves=curves)
     if inputs.pooled:
-        summary["count_weights"] = by_class(inputs, posterior["count_weights"].values.mean((0, 1)))
+        summary["class_mix"] = by_class(inputs, posterior["class_mix"].values.mean((0, 1)))
     centre = Point(
         _likeliest(draws.counts), draws.coefficients.mean(0), _mean_variances(inputs, draws)
     )

@@ -9,9 +9,10 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.inference.paper.objective import Objective, Point, stacked, unstacked
 from aggbayes.numerics.paper_likelihood import MatrixLikelihood, ScaledLikelihood, Variances
 
-TOLERANCE = 1e-8  # nats
+TOLERANCE = 1e-5  # nats gained in a step; what is left after it is a small part of that
 MAX_SCORING_STEPS = 500
 MAX_QUASI_NEWTON_STEPS = 5000
+_LENGTHS = np.array([0, 1, 1.15, 1.4, 0.85, 0.6, 0.25, 0.05, 0.003, 1e-4])[:, None]
 
 
 class Peak(NamedTuple):
@@ -44,22 +45,22 @@ def _by_scoring(
     assert isinstance(likelihood, ScaledLikelihood)
     parameters = np.tile(stacked(start), (len(counts), 1))
     lower = np.append(0 * start.spread, objective.least_noise)
-    moving = np.arange(len(counts))
+    moving, curved = np.arange(len(counts)), (objective.shape != 1).any()
     for _ in range(MAX_SCORING_STEPS):
         now, these = parameters[moving], counts[moving]
         rows = likelihood.rows(these, objective.conditional(these, unstacked(now)).mean)
         slope, information = rows.score(now)
-        pull = (objective.shape - 1) / np.where(now > 0, now, 1)
-        slope += pull - objective.rate
-        np.einsum("bii->bi", information)[...] += pull / np.where(now > 0, now, 1)
+        slope -= objective.rate
+        if curved:
+            pull = (objective.shape - 1) / np.where(now > 0, now, 1)
+            slope += pull
+            np.einsum("bii->bi", information)[...] += pull / np.where(now > 0, now, 1)
         step = _bounded_step(slope, information, lower - now)
-        height = rows.log_density(now[:, None])[:, 0] + objective.gamma_prior(now)
-        # The step, and ever shorter ones: take the best, which is at worst to stay.
+        # No step, the whole one and ever shorter ones: the best is at worst to stay.
         tried = np.maximum(now[:, None] + _LENGTHS * step[:, None], lower)
-        gain = rows.log_density(tried) + objective.gamma_prior(tried) - height[:, None]
-        better = gain.max(1) > 0
-        parameters[moving[better]] = tried[better, gain[better].argmax(1)]
-        moving = moving[gain.max(1) > tolerance]
+        heights = rows.log_density(tried) + objective.gamma_prior(tried)
+        parameters[moving] = tried[np.arange(len(moving)), heights.argmax(1)]
+        moving = moving[heights.max(1) - heights[:, 0] > tolerance]
         if not len(moving):
             break
     variances = unstacked(parameters)
@@ -71,9 +72,6 @@ def _by_scoring(
         )
         for b in range(len(counts))
     ]
-
-
-_LENGTHS = np.array([1, 0.6, 0.25, 0.05, 0.003, 1e-4])[:, None]
 
 
 def _bounded_step(slope: Floats, information: Floats, least: Floats) -> Floats:
@@ -139,7 +137,7 @@ def _by_quasi_newton(
         jac=True,
         method="L-BFGS-B",
         bounds=[*bounds, (log_floor / noise_unit, 30 / noise_unit)],
-        options={"maxiter": MAX_QUASI_NEWTON_STEPS, "ftol": tolerance / 100, "maxcor": 30},
+        options={"maxiter": MAX_QUASI_NEWTON_STEPS, "ftol": tolerance / 1e4, "maxcor": 30},
     )
     if result.fun >= 0:
         return Peak(base, height, result.status != 1)

@@ -1,6 +1,7 @@
 """From the paper model's parameters to the `Estimates` that every method returns."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,10 @@ def report(
 ) -> Estimates:
     network, likelihood = inputs.problem.network, inputs.likelihood
     spread, noise = point.variances
-    variation = xr.Dataset(
-        {
-            "daily_factor": (
-                ("class", "hour", "factor"),
-                inputs.consumer_basis @ likelihood.factor(spread),
-            ),
-            "noise_variance": float(noise),
-        },
-        {"class": list(network.classes), "hour": network.loads.hours},
-    )
+    factor = inputs.consumer_basis @ likelihood.factor(spread)
+    variation = _variation(
+        network.classes, tuple(network.loads.hours.tolist()), factor.shape[2]
+    ).copy(deep=False, data={"daily_factor": factor, "noise_variance": np.array(noise)})
     common = {
         "log_likelihood": objective.log_likelihood(point),
         "noise_variance": float(noise),
@@ -57,6 +52,14 @@ def report(
         findings=(*findings, *check(inputs, objective, point)),
         **posterior,
     )
+
+
+@lru_cache(maxsize=4)
+def _variation(classes: tuple[str, ...], hours: tuple[float, ...], factors: int) -> xr.Dataset:
+    """A blank to copy: labelling a new Dataset takes a tenth of a whole maximum-likelihood fit."""
+    factor = ("class", "hour", "factor"), np.zeros((len(classes), len(hours), factors))
+    coords = {"class": list(classes), "hour": list(hours)}
+    return xr.Dataset({"daily_factor": factor, "noise_variance": 0.0}, coords)
 
 
 def by_class(inputs: PaperInputs, values: np.ndarray) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from aggbayes.common.arrays import Ints
 from aggbayes.inference.paper.catalogue import MAX_FREE_COUNTS, CatalogueJump
 from aggbayes.inference.paper.jumps import Jump, PivotJump, Placed, RidgeJump, StandIn, choose
 from aggbayes.inference.paper.objective import Objective, Point, stacked, unstacked
-from aggbayes.numerics.paper_likelihood import ScaledLikelihood, Variances
+from aggbayes.numerics.paper_likelihood import Likelihood, ScaledLikelihood, Variances
 from aggbayes.numerics.paper_regression import Conditional
 from aggbayes.numerics.paper_saddlepoint import single_moves
 
@@ -51,7 +51,7 @@ class Sampler:
 
     def __init__(self, objective: Objective, top: Point, peaks: Ints) -> None:
         rng = np.random.default_rng(0)
-        self._reference = top.counts.astype(float)
+        self._reference = top.counts
         self._moves = single_moves(top.counts.shape[1])
         self._stand_in: StandIn | None = None
         self._schedule: list[list[Proposal]] = []  # a sweep tries one proposal from each list
@@ -139,7 +139,9 @@ class Sampler:
             return None
         variances, log_jacobian = chain.point.variances, 0.0
         if rng.random() < 0.8:
-            carried = self._carry(objective, chain.point, proposal.counts)
+            carried = carry_variances(
+                objective.likelihood, chain.point, proposal.counts, self._reference
+            )
             if carried is None:
                 return None
             variances, log_jacobian = carried
@@ -150,31 +152,6 @@ class Sampler:
         if accepted and chain.offer(Point(proposal.counts, then.curves.draw(rng), variances)):
             return then
         return None
-
-    def _carry(
-        self, objective: Objective, point: Point, counts: Ints
-    ) -> tuple[Variances, float] | None:
-        """Rescale the class variances so that each transformer keeps about its own variance.
-
-        Returns them with the log Jacobian. Swapping the two sets of counts gives the inverse map.
-        """
-        both, identity = np.stack([point.counts, counts]), np.eye(counts.shape[1])
-        before, after = np.linalg.solve(
-            both.mT @ both + identity, both.mT @ self._reference + identity
-        )
-        spread, noise = point.variances
-        levels = objective.likelihood.class_variances(spread)
-        log_dets = np.linalg.slogdet(np.stack([before, after]))[1]
-        if log_dets.min() < -20 or levels.min() <= 0:
-            return None
-        ratios = after @ np.linalg.solve(before, levels) / levels
-        if ratios.min() <= 0:
-            return None
-        power = 0.5 if objective.likelihood.form == "full" else 1
-        log_jacobian = (
-            log_dets[1] - log_dets[0] + (power * spread[0].size - 1) * np.log(ratios).sum()
-        )
-        return Variances((spread.T * ratios**power).T, noise), float(log_jacobian)
 
     def _new_counts(
         self, objective: Objective, point: Point, stand_in: StandIn, rng: np.random.Generator
@@ -224,3 +201,25 @@ class Sampler:
             if in_logs:
                 weights += noise @ scales
             chain.offer(chain.point._replace(variances=unstacked(tried[choose(weights, rng)])))
+
+
+def carry_variances(
+    likelihood: Likelihood, point: Point, counts: Ints, reference: Ints
+) -> tuple[Variances, float] | None:
+    """Rescale the class variances so that each transformer keeps about its own variance.
+
+    Returns them with the log Jacobian. Swapping the two sets of counts gives the inverse map.
+    """
+    both, identity = np.stack([point.counts, counts]), np.eye(counts.shape[1])
+    before, after = np.linalg.solve(both.mT @ both + identity, both.mT @ reference + identity)
+    spread, noise = point.variances
+    levels = likelihood.class_variances(spread)
+    log_dets = np.linalg.slogdet(np.stack([before, after]))[1]
+    if log_dets.min() < -20 or levels.min() <= 0:
+        return None
+    ratios = after @ np.linalg.solve(before, levels) / levels
+    if ratios.min() <= 0:
+        return None
+    power = 0.5 if likelihood.form == "full" else 1
+    log_jacobian = log_dets[1] - log_dets[0] + (power * spread[0].size - 1) * np.log(ratios).sum()
+    return Variances((spread.T * ratios**power).T, noise), float(log_jacobian)

@@ -11,7 +11,7 @@ from aggbayes.inference.paper.refit import Peak, refit
 from aggbayes.numerics.paper_lattice import Lattice
 
 MAX_PASSES = 20
-_SCREENING_TOLERANCE = 1e-4  # nats
+_SCREENING_TOLERANCE = 1e-3  # nats
 _MISJUDGED = 6  # nats by which holding the covariances fixed may underrate a proposal
 
 
@@ -27,7 +27,7 @@ def global_search(objective: Objective, peak: Peak, seed: int) -> Survey:
         return Survey(peak, proposed)
     rng = np.random.default_rng(seed)
     cheap = objective.likelihood.form == "scaled"
-    refits = int(np.clip(200_000 // objective.likelihood.cost, 6, 48)) if cheap else 6
+    refits = int(np.clip(50_000 // objective.likelihood.cost, 8, 160)) if cheap else 6
     for _ in range(MAX_PASSES):
         proposed, promising = _proposals(objective, peak.point, rng)
         fresh = [counts for counts in proposed[:promising] if counts.tobytes() not in tried][
@@ -59,7 +59,7 @@ def _proposals(objective: Objective, point: Point, rng: np.random.Generator) -> 
     found = np.concatenate(
         [
             point.counts[None],
-            lattice.beam(6000 * effort**2, min(128 * effort, most)),
+            lattice.beam(6000 * effort**2, min(256 * effort, most)),
             lattice.restarts(min(min(4 * transformers, 64) * effort, most), rng),
             lattice.neighbours(min(16, most)),
         ]

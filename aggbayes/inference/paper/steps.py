@@ -36,14 +36,17 @@ _SURVEYED: WeakKeyDictionary[pm.Model, _Terrain] = WeakKeyDictionary()
 def steps(model: pm.Model) -> list[Any]:
     """Step methods for a paper model from `build_model`, to pass as `pm.sample(step=...)`.
 
-    Add any variables or potentials of your own first. PyMC chooses the steps for discrete ones.
+    PyMC's own steps cannot cross between this posterior's peaks; these can. Add any variables or
+    potentials of your own first, inside `with model:`. The steps then sample the larger model
+    exactly, and PyMC chooses steps for any discrete variables you added. The field model needs
+    none of this: plain `pm.sample()` works there.
     """
     terrain = _terrain(model)
     inputs, extended = terrain.inputs, _is_extended(model, terrain.inputs)
     own = ["true_counts", "coefficients", "noise_variance", SPREAD[inputs.likelihood.form]]
     variables = [model.rvs_to_values[model[name]] for name in own]
     step = PeakStep(variables, model=model, terrain=terrain, extended=extended)
-    smooth = own[2:] * (inputs.likelihood.form != "scaled") + ["count_weights"] * inputs.pooled
+    smooth = own[2:] * (inputs.likelihood.form != "scaled") + ["class_mix"] * inputs.pooled
     if extended:
         return [step, pm.NUTS(model.continuous_value_vars, model=model)]
     return [step, pm.NUTS([model[name] for name in smooth], model=model)] if smooth else [step]
@@ -68,7 +71,7 @@ def starts(model: pm.Model, chains: int = 4) -> list[dict[str, Any]]:
             "noise_variance": point.variances.noise,
             SPREAD[inputs.likelihood.form]: point.variances.spread,
         }
-        | ({"count_weights": objective.count_weights} if inputs.pooled else {})
+        | ({"class_mix": objective.count_weights} if inputs.pooled else {})
         for point in points
     ]
 
@@ -104,7 +107,7 @@ class PeakStep(BlockedStep):
             raise InputError("The model was extended after its steps were made. Make them again.")
         objective, logp = self._objective, self._logp
         if objective.count_weights is not None:
-            objective = replace(objective, count_weights=np.exp(values["count_weights_log__"]))
+            objective = replace(objective, count_weights=np.exp(values["class_mix_log__"]))
 
         def added(point: Point) -> float:
             assert logp is not None
