@@ -28,6 +28,7 @@ from aggbayes.data.tables.sources import read_one
 from aggbayes.data.tables.table import NotThisTable, Table
 
 BRIDGED_SECONDS = 3 * 3600  # or two ordinary spacings, if that is longer
+_NO_VALUE = (-999, -999.9, -9999)  # as weather services mark a gap
 
 
 def read_covariates(source: Any, loads: Loads) -> dict[str, Floats]:
@@ -42,7 +43,6 @@ def read_covariates(source: Any, loads: Loads) -> dict[str, Floats]:
         timezone=given.timezone,
         decimal=given.decimal,
         encoding=given.encoding,
-        missing=given.missing,
     )
     interpret = partial(_interpret, loads=loads, options=options)
     return read_one(source, "covariate", interpret, options, Notes())
@@ -71,6 +71,7 @@ def _interpret(table: Table, loads: Loads, options: ReadOptions) -> dict[str, Fl
         )
     wanted = loads.days.astype(np.int64)[:, None] * DAY + loads.hours * 3600
     columns = table.numbers(numeric, options).values.reshape(len(numeric), -1)
+    columns = np.where(np.isin(columns, _NO_VALUE), np.nan, columns)
     found = {}
     for column, values in zip(numeric, columns, strict=True):
         timed = ~np.isnan(times.local)

@@ -28,7 +28,7 @@ def test_interpolation_from_any_form(tmp_path):
 
 
 def test_a_short_hole_is_bridged_and_a_long_one_is_not():
-    found = read_covariates(WEATHER.mask((HOURS == 6) | (HOURS // 24 == 1)), LOADS)["temp"]
+    found = read_covariates(WEATHER.mask(HOURS == 6, -999).mask(HOURS // 24 == 1), LOADS)["temp"]
     np.testing.assert_allclose(found[0], [*range(22), 21, 21])
     assert np.isnan(found[1, :23]).all()
     np.testing.assert_allclose(found[2], EXPECTED[2])

@@ -176,6 +176,13 @@ def test_unreadable_rows_are_listed_by_number(tmp_path):
     refused(path, "3 of 291 readings", bad_rows="error")
 
 
+def test_a_damaged_first_row_is_not_taken_for_the_header(tmp_path):
+    wide = PLAIN.pivot(index="timestamp", columns="transformer", values="load")
+    text = wide.rename_axis("kiedy").to_csv().replace("00:00:00", "00:0O:00", 1)
+    loads = read_loads(saved(tmp_path, text))
+    assert (loads.transformers, loads.set_aside[0].rows) == (("007", "012"), (2,))
+
+
 def test_many_unreadable_rows_are_refused(tmp_path):
     path = saved(tmp_path, TEXT + "007,soon,5\n" * 20)
     refused(path, "rows 290-309.*--bad-rows skip")

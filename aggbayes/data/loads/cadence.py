@@ -48,11 +48,13 @@ def plain_cadence(seconds: Ints) -> Cadence | None:
 
 def rough_cadence(seconds: Ints, counts: Ints) -> Cadence:
     """The coarsest usual lattice that nearly all the readings are close to."""
+    readings = int(counts.sum())
+    allowed = max((1 - _ON_TIME_SHARE) * readings, 1.0 if readings > 8 else 0.0)
     for step in _USUAL_STEPS:
         phases = np.bincount((seconds + 30) % step // 60, counts, step // 60)
         for phase in (0, 60 * int(phases.argmax())):
             cadence = Cadence(step, phase)
             off = counts[cadence.snap(seconds)[1] > cadence.tolerance].sum()
-            if off <= max((1 - _ON_TIME_SHARE) * counts.sum(), counts.sum() > 8):
+            if off <= allowed:
                 return cadence
     return Cadence(60)

@@ -117,7 +117,10 @@ class NameSearch:
             10 * repeats > len(self._moments)
             and self._distinct_with_moments(column) - len(sharing) > repeats / 2
             and not self._numbers_rows(column)
-            and (self.table.kinds[column] == "text" or self._distinct(column) <= 3 * sharing.max())
+            and (
+                self.table.kinds[column] == "text"
+                or self._distinct(column) <= 3 * int(sharing.max())
+            )
         )
 
     def _best(self, columns: list[int]) -> int:

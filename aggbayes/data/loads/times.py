@@ -188,6 +188,10 @@ class TimeReader:
                 f"Stamps in {self.source} have offsets that no one local clock has. Give the "
                 f"network's zone with {flag('timezone')}."
             )
+        message = (
+            f"Stamps in {self.source} have an offset, and their clock time was taken as local."
+        )
+        notes.add("timezone", "info", f"{message} To convert them, set {flag('timezone')}.")
         new, old = order[changes], order[changes - 1]
         at_change = ends & (instants[new] % 1800 == 0) & (instants[new] - instants[old] <= 3600)
         at_change &= (instants[new] + offsets[new]) % 3600 == 0

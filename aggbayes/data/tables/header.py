@@ -44,8 +44,14 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
         named = [column < len(rows[k]) and bool(rows[k][column]) for column in used]
         return all(named[1:]) and any(named)
 
-    def misfits(k: int) -> int:
-        return sum(usual[c] != "text" and kind_at(k, c) not in (usual[c], "gap") for c in used)
+    def misfits(k: int) -> list[str]:
+        odd = [c for c in used if usual[c] != "text" and kind_at(k, c) not in (usual[c], "gap")]
+        return [rows[k][c] for c in odd]
+
+    def is_damaged_data(k: int) -> bool:
+        """Some values are sound, and the others still have digits in them."""
+        sound = any(kind_at(k, c) == usual[c] != "text" for c in used)
+        return sound and all(re.search(r"\d", cell) for cell in misfits(k))
 
     def is_data(k: int) -> bool:
         fitting = sum(kind_at(k, column) == usual[column] for column in used)
@@ -61,7 +67,7 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
             for c, cell in enumerate(rows[k][:_WIDEST])
         )
         corner = k == filled[0] and bool(used) and not any(rows[k][: used[0] + 1])
-        return misfits(k) + 2 * words + corner
+        return len(misfits(k)) * (not is_damaged_data(k)) + 2 * words + corner
 
     def rank(k: int) -> tuple[bool, bool, int]:
         cells = [cell for cell in rows[k] if cell]

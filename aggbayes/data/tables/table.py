@@ -118,7 +118,7 @@ class Table:
             separator=self.separator,
             decimal=options.decimal,
             binding=loads,
-            gap_marks=options.gap_marks,
+            gap_marks=options.gap_marks if loads else (),
         )
         return parse_numbers([self.columns[column] for column in columns], style)
 
