@@ -41,8 +41,10 @@ def diagnose(
         ordered = variable.transpose("chain", "draw", ...)
         r_hats, sizes = convergence(ordered.values.reshape(*ordered.shape[:2], -1))
         if not np.isnan(r_hats).all():
-            r_hat = max(r_hat, _Worst(np.nanmax(r_hats), _place(ordered, np.nanargmax(r_hats))))
-            ess = min(ess, _Worst(np.nanmin(sizes), _place(ordered, np.nanargmin(sizes))))
+            r_hat = max(
+                r_hat, _Worst(np.nanmax(r_hats).item(), _place(ordered, np.nanargmax(r_hats)))
+            )
+            ess = min(ess, _Worst(np.nanmin(sizes).item(), _place(ordered, np.nanargmin(sizes))))
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
     stats = {} if sample_stats is None else sample_stats
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0

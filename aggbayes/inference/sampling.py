@@ -1,4 +1,4 @@
-"""`pm.sample` as every model here calls it: by the specification, quietly, and whole or not at all."""
+"""`pm.sample` as the models call it: by the specification, quietly, and whole or not at all."""
 
 import logging
 import multiprocessing
@@ -62,7 +62,7 @@ def _usable_cores() -> int:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Hold back PyMC's log, and its advice on linking BLAS, which these small graphs do not need."""
+    """Hold back PyMC's log, and its advice on linking BLAS, which small graphs do not need."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)

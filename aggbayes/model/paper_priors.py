@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats
+from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.names import match_names
 from aggbayes.model.problem import Problem
@@ -86,7 +86,7 @@ def _average_consumer(problem: Problem, mean_load: Floats, basis: Floats, active
     """Each spline's coefficient is the load per consumer, averaged over the spline's hours."""
     consumers = problem.network.reported_counts.sum(1) @ np.isfinite(mean_load) @ basis
     load = np.nansum(mean_load, 0) @ basis
-    return active * np.divide(load, consumers, where=consumers > 0, out=0 * load)
+    return active * ratio(load, consumers)
 
 
 def _by_class(value: Any, classes: Sequence[str]) -> dict[int, Any]:

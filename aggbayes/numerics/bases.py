@@ -24,7 +24,7 @@ def bspline_basis(
         size = DEFAULT_SIZE if size is None else size
         if not 4 <= size <= MAX_BASIS:
             raise InputError(f"A basis needs from 4 to {MAX_BASIS} cubic B-splines, not {size}.")
-        interior = np.linspace(0, 24, size - 2)[1:-1]
+        interior: Floats = np.linspace(0, 24, size - 2)[1:-1]
     else:
         interior = _checked_knots(knots, size)
     padded = np.concatenate([np.zeros(4), interior, np.full(4, 24.0)])

@@ -105,6 +105,7 @@ def _table(
     reported, misreport = _checked(report, matrix)
     column_sums = misreport.sum(0)
     shares = misreport / np.where(column_sums > 0, column_sums, 1)
+    log_h: Floats
     if _is_certain(reported, misreport):
         counts, log_h = ((shares > 0) @ reported)[None], np.zeros(1)
     elif runs is not None:

@@ -83,7 +83,7 @@ class CountTables:
         self._allowance = min(MAX_TABLE_CELLS, MAX_NETWORK_CELLS / len(reported))
         self.tables = [Cells(row[None], np.zeros(1)) for row in self.reported]
         whole = min(_WHOLE_TABLE_CELLS, _WHOLE_NETWORK_CELLS / len(reported))
-        for i in np.flatnonzero(~verified):
+        for i in np.flatnonzero(~verified).tolist():
             row = self.reported[i]
             if runs is not None or table_size(row, misreport) <= whole:
                 table = count_table(row, misreport, runs=runs, seed=seed)
@@ -128,7 +128,7 @@ class CountTables:
         if np.isinf(self._depth).all() and not self.approximate.any():
             return False
         before, fall = sum(len(table.counts) for table in self.tables), self._fall(counts)
-        for i in np.flatnonzero(self.near_edge(counts) | self.approximate):
+        for i in np.flatnonzero(self.near_edge(counts) | self.approximate).tolist():
             self._deepen(i, max(2 * self._depth[i], fall[i] + 2 * self._margin), counts[i])
         return sum(len(table.counts) for table in self.tables) > before
 
@@ -185,7 +185,8 @@ class CountTables:
         cells = np.array(new)
         values = approximate_log_likelihood(row, self.misreport, cells)
         if self.approximate[i]:
-            cells, values = map(np.concatenate, zip(self.tables[i], (cells, values), strict=True))
+            cells = np.concatenate([self.tables[i].counts, cells])
+            values = np.concatenate([self.tables[i].log_likelihood, values])
         if not np.isfinite(values).any():
             raise InputError(
                 f"The table of true counts for the report {row.tolist()} is too large to build, "

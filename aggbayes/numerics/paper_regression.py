@@ -63,7 +63,7 @@ def _from_blocks(columns: Floats, classes: int) -> Floats:
 
 
 def count_features(counts: Ints | Floats) -> Floats:
-    """The counts and their products, (..., C + C²): a regression's log density is linear in them."""
+    """Counts and their products, (..., C + C²): a regression's log density is linear in them."""
     counts = np.asarray(counts, dtype=float)
     products = counts[..., :, None] * counts[..., None, :]
     return np.concatenate([counts, products.reshape(*counts.shape[:-1], -1)], -1)
@@ -84,7 +84,7 @@ class Regression(NamedTuple):
         batch, width = summed.shape[:-2], classes * size
         precision = summed.reshape(-1, classes, classes, blocks, size, size)
         precision = precision.transpose(0, 3, 1, 4, 2, 5).reshape(*batch, blocks, width, width)
-        pull = counts.mT @ self.cross
+        pull: Floats = counts.mT @ self.cross
         if prior.active is not None:
             active = prior.active.ravel()
             precision, pull = precision * np.outer(active, active), pull * prior.active

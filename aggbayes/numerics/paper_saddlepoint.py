@@ -17,7 +17,7 @@ def approximate_log_likelihood(reported: Ints, misreport: Floats, counts: Ints) 
     """The saddlepoint approximation at `counts` (S, C); -inf where the report cannot arise."""
     seen = np.argsort(reported)[(reported == 0).sum() :]
     report, rates = reported[seen].astype(float), misreport[:, seen]
-    silent = ~rates.any(1)  # classes that would have to report something nobody reported
+    silent = rates.sum(1) == 0  # classes that would have to report something nobody reported
     rates = np.where(silent[:, None], 1, rates)
     tilt, free = np.zeros((len(counts), len(seen))), len(seen) - 1
     for _ in range(_STEPS):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError
 
 MAX_VALUES = 150_000_000  # in all the groups' matrices
@@ -128,7 +128,7 @@ def load_statistics(
     gram, cross = np.zeros((transformers, size, size)), np.zeros((transformers, size))
     squares, parts = np.zeros(transformers), []
     for start in range(0, len(days), step):
-        chunk = DayGroups(*(array[start : start + step] for array in groups))
+        chunk = DayGroups._make(array[start : start + step] for array in groups)
         inside, outside = _rotated(chunk, curve_basis, consumer_basis)
         parts.append(inside)
         for target, part in zip((gram, cross, squares), outside, strict=True):
@@ -137,15 +137,15 @@ def load_statistics(
     seen, complete = np.isfinite(groups.mean).sum(1), np.isfinite(groups.roughness)
     return LoadStatistics(
         *(groups.transformer, days, eigenvalues, root, design, mean, scatter, gram, cross, squares),
-        readings=np.bincount(groups.transformer, days * seen),
-        rough_variance=_ratio(
+        readings=np.bincount(groups.transformer, days * seen).astype(float),
+        rough_variance=_variance(
             groups.roughness[complete].sum(), days[complete].sum() * (slots - _freedom(slots))
         ),
-        daily_variance=_ratio(groups.squares.sum(), (days - 1) @ seen),
+        daily_variance=_variance(groups.squares.sum(), (days - 1) @ seen),
     )
 
 
-def _ratio(total: float, freedom: float) -> float:
+def _variance(total: float, freedom: float) -> float:
     return float(total / freedom) if freedom > 0 else np.nan
 
 
@@ -156,7 +156,7 @@ def _with_every_transformer(groups: DayGroups, transformers: int) -> DayGroups:
     empty = DayGroups(absent, *(np.zeros((len(absent), *a.shape[1:])) for a in groups[1:]))
     empty.mean[:] = np.nan
     order = np.argsort(np.concatenate([groups.transformer, absent]), kind="stable")
-    return DayGroups(*(np.concatenate(pair)[order] for pair in zip(groups, empty, strict=True)))
+    return DayGroups._make(np.concatenate(pair)[order] for pair in zip(groups, empty, strict=True))
 
 
 def _rotated(
@@ -175,7 +175,7 @@ def _rotated(
     left, singular = left[:, :slots] * real[:, None], singular * real
     design = left.mT @ curve_basis
     spare = curve_basis * seen[first, :, None] - left @ design
-    to_eigen = (right * np.divide(1, singular, where=real, out=0 * singular)[..., None])[pattern]
+    to_eigen = (right * ratio(real * 1.0, singular)[..., None])[pattern]
     scatter = to_eigen @ groups.scatter @ to_eigen.mT
     filled = np.where(seen, groups.mean, 0)[:, None]
     mean = filled @ left[pattern]

@@ -57,7 +57,7 @@ class CatalogueJump:
         old = self._index.get(now.counts.tobytes())
         if old is None:
             return None
-        both = [old, choose(self._log_chance, rng)]
+        both = [old, int(choose(self._log_chance, rng))]
         before, after = self._masses[both] - self._log_chance[both]
         return Jump(self.counts[both[1]], after - before)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from aggbayes.common.arrays import ratio
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.inference.paper.objective import Objective, Point
@@ -16,10 +17,10 @@ _FREEING_PASSES = 30
 
 def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Finding]:
     findings = []
-    if (ratio := persistence(objective, point)) is not None:
+    if (excess := persistence(objective, point)) is not None:
         message = (
             "Transformers keep their departures from the class curves from day to day: their mean "
-            f"curves stray {ratio:,.1f} times as much, in variance, as their day-to-day variation "
+            f"curves stray {excess:,.1f} times as much, in variance, as their day-to-day variation "
             "explains. The paper model assumes new consumers every day, so its counts and bands "
             "are not to be trusted here. Use the field model (model 'field')."
         )
@@ -51,7 +52,7 @@ def persistence(objective: Objective, point: Point) -> float | None:
     classes, regression = counts.shape[1], likelihood.regression(counts, variances)
     values, vectors = np.linalg.eigh(regression.dense_gram())
     seen = values > 1e-9 * values[:, -1:]
-    inverse = (vectors * np.divide(1, values, where=seen, out=0 * values)[:, None]) @ vectors.mT
+    inverse = (vectors * ratio(seen * 1.0, values)[:, None]) @ vectors.mT
     own = (inverse @ regression.cross[..., None])[..., 0]
     ranks = seen.sum(1)
     used = np.minimum(ranks, likelihood.statistics.mean.shape[1])
@@ -68,9 +69,9 @@ def persistence(objective: Objective, point: Point) -> float | None:
     for _ in range(_FREEING_PASSES):
         gap = own - free @ coefficients
         between = np.einsum("iq,iqr,ir->", gap, regression.dense_gram(), gap) / between_freedom
-        ratio = float(between / within)
-        if ratio < _LEAST_RATIO or fdtrc(between_freedom, within_freedom, ratio) > _FALSE_ALARM:
+        excess = float(between / within)
+        if excess < _LEAST_RATIO or fdtrc(between_freedom, within_freedom, excess) > _FALSE_ALARM:
             return None
         free = regression.free_counts(free, coefficients)[0]
         coefficients = regression.solve(free, flat).mean
-    return ratio
+    return excess

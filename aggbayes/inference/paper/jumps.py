@@ -188,10 +188,8 @@ class PivotJump:
         reported = 0.8 * cells.log_mass
         near = -np.square(cells.counts - counts[:, None]).sum(2) / 4.0
         near[np.isinf(cells.log_mass)] = -np.inf
-        self._chances = sum(
-            share * np.exp(values - log_sum(values)[:, None])
-            for share, values in ((0.7, reported), (0.3, near))
-        )
+        reported, near = (np.exp(values - log_sum(values)[:, None]) for values in (reported, near))
+        self._chances = 0.7 * reported + 0.3 * near
         self._cumulative = self._chances.cumsum(1)
 
     def __call__(self, now: Placed, tries: int, rng: np.random.Generator) -> Jump | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.inference.diagnostics import diagnose
@@ -73,7 +73,7 @@ def sample_posterior(problem: Problem) -> Estimates:
 def _points(inputs: PaperInputs, posterior: xr.Dataset) -> Point:
     """All the draws along one leading axis."""
 
-    def joined(name: str) -> Floats:
+    def joined(name: str) -> np.ndarray:
         values = posterior[name].values
         return values.reshape(-1, *values.shape[2:])
 

@@ -100,7 +100,7 @@ class Sampler:
         rng: np.random.Generator,
         added: Added | None = None,
     ) -> tuple[Point, dict[str, int]]:
-        """Jump between peaks, then update the curves, each transformer's counts and the variances."""
+        """Jump between peaks, then update the curves, the counts one by one, and the variances."""
         chain, statistics = _Chain(point, added, rng), dict.fromkeys(STATISTICS, 0)
         now = self._collapse(objective, point.counts, point.variances)
         for proposals in self._schedule:

@@ -80,7 +80,7 @@ class PeakStep(BlockedStep):
     """One sweep of `Sampler` over the counts, the coefficients and the variances."""
 
     name = "peaks"
-    stats_dtypes_shapes: ClassVar = {name: (np.int64, []) for name in STATISTICS}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {name: (np.int64, []) for name in STATISTICS}
     _state_class = StepMethodState
 
     def __init__(

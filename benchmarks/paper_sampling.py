@@ -1,0 +1,193 @@
+"""Checks of the paper model's sampler. The results are in docs/sampling.md.
+
+python -m benchmarks.paper_sampling grid | peaks | calibration | errors | scale
+"""
+
+import argparse
+import itertools
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chisquare
+
+import aggbayes as ab
+from aggbayes.inference.diagnostics import convergence
+from aggbayes.numerics.bases import bspline_basis
+from aggbayes.studies.cases import misreported, paper_design, transformer_names
+from aggbayes.studies.simulation import draw
+from benchmarks.paper_exact import Enumeration
+
+THREE_CLASSES = np.array([[0.96, 0.02, 0.02], [0, 0.98, 0.02], [0.05, 0.05, 0.9]])  # the paper's
+SHORT = {"chains": 1, "tune": 20, "draws": 198}  # for studies of many data sets
+
+
+def sample(data, **options):
+    return ab.fit(data.network, data.misreport, model="paper", method="sample", cores=1, **options)
+
+
+def health(fit, started):
+    summary = fit.summary()
+    return {
+        "r_hat": summary["r_hat_max"],
+        "least_ess": summary["ess_bulk_min"],
+        "cpu_s": time.process_time() - started,
+    }
+
+
+def grid(_):
+    """Default settings against enumeration."""
+    for days, case in itertools.product((1, 5, 30, 100), (1, 2, 3, 4)):
+        data, started = ab.simulate(case, days=days, seed=0), time.process_time()
+        fit = sample(data)
+        row, counts = health(fit, started), fit.idata.posterior["true_counts"].values
+        exact = Enumeration(data, fit.summary()["priors"])
+        distance, omitted = exact.distance(counts[..., 0].reshape(-1, 5))
+        yield {"case": case, "days": days, "distance": distance, "omitted": omitted} | row
+
+
+def three_classes(transformers, days, seed=0):
+    """Case 3's curves and a third that peaks at noon, with the paper's three-class matrix."""
+    rng = np.random.default_rng(seed)
+    design = paper_design(3, 5, rng)
+    third = bspline_basis(design.hours) @ [0.4, 0.3, 0.3, 0.9, 1.6, 1.1, 0.5, 0.6, 0.4]
+    true = rng.multinomial(75, rng.dirichlet([3, 3, 2], transformers))
+    design = replace(
+        design,
+        classes=("monophasic", "biphasic", "commercial"),
+        transformers=transformer_names(transformers),
+        class_curves=np.insert(design.class_curves, 1, third, 1),
+        class_variances=np.insert(design.class_variances, 1, 0.05),
+        misreport=THREE_CLASSES,
+        true_counts=true,
+        reported_counts=misreported(true, THREE_CLASSES, rng),
+    )
+    return draw(design, days, rng)
+
+
+def peaks(_):
+    """Chains from different peaks: how far apart they start, and how far apart they end."""
+    networks = {f"case {c}, 50 x 30": ab.simulate(c, transformers=50, days=30) for c in (3, 4)}
+    networks |= {f"3 classes, {i} x {d}": three_classes(i, d) for i, d in ((5, 30), (50, 30))}
+    for name, data in networks.items():
+        model = ab.build_model(data.network, data.misreport, model="paper")
+        first = [start["true_counts"] for start in ab.starts(model, 4)]
+        apart = [np.abs(a - b).sum() // 2 for a, b in itertools.combinations(first, 2)]
+        started = time.process_time()
+        fit = sample(data)
+        row, counts = health(fit, started), fit.idata.posterior["true_counts"].values
+        mass = np.stack([(counts == k).mean(1) for k in range(counts.max() + 1)], -1)
+        distance = np.abs(mass - mass.mean(0)).sum(-1).max() / 2
+        yield {
+            "network": name,
+            "starts_apart": f"{min(apart)}-{max(apart)}",
+            "distance": distance,
+        } | row
+
+
+def from_the_prior(seed):
+    """A network of the paper's size, whose truth is drawn from the priors it is fitted with."""
+    rng = np.random.default_rng(seed)
+    design = paper_design(3, 5, rng)
+    basis, centre = bspline_basis(design.hours), design.class_curves[0]
+    priors = {
+        "curve_mean": dict(zip(design.classes, centre.tolist(), strict=True)),
+        "curve_sd": 0.5,
+        "class_variance_mean": 0.2,
+        "noise_variance_mean": 3.5,
+        "noise_variance_shape": 4,
+    }
+    first = rng.integers(0, 76, 5)
+    true = np.column_stack([first, 75 - first])
+    design = replace(
+        design,
+        class_curves=(centre + rng.normal(0, 0.5, (2, 9)) @ basis.T)[None],
+        class_variances=rng.exponential(0.2, 2),
+        noise_variance=rng.gamma(4, 3.5 / 4),
+        true_counts=true,
+        reported_counts=misreported(true, design.misreport, rng),
+    )
+    return draw(design, (1, 5, 30, 100)[seed % 4], rng), design, priors
+
+
+def calibration(replicates):
+    """Simulation-based calibration: the truth's rank among 99 thinned draws."""
+    rng, ranks, covered = np.random.default_rng(0), [], []
+    for seed in range(replicates or 200):
+        data, design, priors = from_the_prior(seed)
+        fit = sample(data, priors=priors, seed=seed, **SHORT)
+        posterior, bands = (
+            fit.idata.posterior.isel(chain=0, draw=slice(1, None, 2)),
+            fit.curves(0.9),
+        )
+        truth = data.class_curves.ravel()
+        covered.append(((bands["lower"] <= truth) & (truth <= bands["upper"])).mean())
+        curves = posterior["class_curves"].values[:, 0] - data.class_curves[0]
+        counts = posterior["true_counts"].values[..., 0] - data.true_counts[:, 0]
+        variances = posterior["class_variances"].values - design.class_variances
+        errors = {
+            "first curve at 6:00": curves[:, 0, 24],
+            "second curve at 18:00": curves[:, 1, 72],
+            "first curve's mean": curves[:, 0].mean(1),
+            "second curve's mean": curves[:, 1].mean(1),
+            "first transformer's count": counts[:, 0],
+            "network's count": counts.sum(1),
+            "first class variance": variances[:, 0],
+            "second class variance": variances[:, 1],
+            "noise variance": posterior["noise_variance"].values - design.noise_variance,
+        }
+        ranks.append(
+            {k: (e < 0).sum() + rng.integers((e == 0).sum() + 1) for k, e in errors.items()}
+        )
+    for name, values in pd.DataFrame(ranks).items():
+        tenths = np.bincount(values // 10, minlength=10)
+        yield {"rank_of": name, "tenths": tenths.tolist(), "p_uniform": chisquare(tenths).pvalue}
+    yield {"coverage_90": np.mean(covered), "se": np.std(covered) / len(covered) ** 0.5}
+
+
+def errors(replicates):
+    """The posterior mean beside the paper's estimate, at the paper's fixed counts."""
+    for days, case in itertools.product((1, 5), (1, 2, 3, 4)):
+        rows = []
+        for seed in range(replicates or 10):
+            data = ab.simulate(case, days=days, seed=seed)
+            mle = ab.fit(data.network, data.misreport, model="paper", method="mle")
+            truth, row = data.class_curves.ravel(), {}
+            for name, fit in (("mle", mle), ("posterior", sample(data, seed=seed, **SHORT))):
+                bands, counts = fit.curves(0.9), fit.counts()["estimate"]
+                row[f"{name}_curve"] = np.sqrt(np.square(bands["estimate"] - truth).mean())
+                row[f"{name}_count"] = np.abs(counts - data.true_counts.ravel()).mean()
+            inside = (bands["lower"] <= truth) & (truth <= bands["upper"])
+            rows.append(row | {"coverage": inside.mean()})
+        yield {"case": case, "days": days} | pd.DataFrame(rows).mean().to_dict()
+
+
+def scale(_):
+    """Two chains of 400 draws, on ever larger networks of five days."""
+    networks = [ab.simulate(3, transformers=i) for i in (200, 1000)] + [three_classes(200, 5)]
+    for data in networks:
+        started = time.process_time()
+        fit = sample(data, chains=2, tune=100, draws=400)
+        row, curves = health(fit, started), fit.idata.posterior["class_curves"].values
+        size = {"transformers": len(data.transformers), "classes": len(data.classes)}
+        yield size | row | {"curve_ess": convergence(curves.reshape(2, 400, -1))[1].min()}
+
+
+def main():
+    studies = {study.__name__: study for study in (grid, peaks, calibration, errors, scale)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies, nargs="+")
+    parser.add_argument("--replicates", type=int, help="data sets, for calibration and errors")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ab.FitWarning)  # short chains are warned about
+    sample(ab.simulate(), **SHORT)  # so that no timing includes imports
+    for name in arguments.study:
+        for row in studies[name](arguments.replicates):
+            cells = (f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())
+            print(name, *cells, sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main()
