@@ -56,12 +56,13 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
     if estimates.count_probabilities is not None:
         for name, values in vars(estimates.count_probabilities).items():
             arrays[f"entry_{name}"] = ("entry", values)
+    # Nothing selects by label, and building indexes would be a tenth of a small fit's time.
     coords = {
-        "day_type": list(estimates.day_types),
-        "class": list(network.classes),
-        "reported_class": list(network.classes),
+        "day_type": np.array(estimates.day_types),
+        "class": np.array(network.classes),
+        "reported_class": np.array(network.classes),
         "hour": network.loads.hours.copy(),
-        "transformer": list(network.transformers),
+        "transformer": np.array(network.transformers),
     }
     findings = sorted(
         (*estimates.findings, *problem.findings, *network.findings),
@@ -87,7 +88,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "aggbayes_version": __version__,
     }
     return Record(
-        xr.Dataset(arrays, coords),
+        xr.Dataset(arrays, xr.Coordinates(coords, indexes={})),
         estimates.variation,
         dict(estimates.draws),
         _plain(summary),

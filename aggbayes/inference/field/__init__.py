@@ -9,6 +9,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.findings import Finding
 from aggbayes.inference.estimates import Estimates
 from aggbayes.inference.field.audit import audit_shifts
+from aggbayes.inference.field.clusters import find_clusters
 from aggbayes.inference.field.counts import count_posterior
 from aggbayes.inference.field.curves import draw_curves, draw_responses, smoothed
 from aggbayes.inference.field.findings import design_findings, zero_findings
@@ -41,7 +42,8 @@ def estimate(problem: Problem) -> Estimates:
     free = draw_curves(design, levels, rng)
     responses = None if design.covariates is None else draw_responses(design, len(vectors), rng)
     shifts, mixing = audit_shifts(design, len(vectors), rng)
-    counts = count_posterior(design, vectors, levels, free, shifts, rng)
+    clusters = find_clusters(design, rng)
+    counts = count_posterior(design, vectors, levels, free, shifts, clusters, rng)
     free = smoothed(design, free)
     if mixing is not None:
         free, levels = mixing[:, None] @ free, (mixing @ levels[..., None])[..., 0]
@@ -73,7 +75,7 @@ def estimate(problem: Problem) -> Estimates:
         count_probabilities=counts.probabilities,
         draws={"posterior": posterior, **groups},
         summary=_summary(design, posterior) | summary,
-        findings=(*findings, *design_findings(design), *zero_findings(design, free)),
+        findings=(*findings, *design_findings(design, clusters), *zero_findings(design, free)),
     )
 
 

@@ -8,6 +8,7 @@ from scipy.special import softmax
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.progress import track
 from aggbayes.inference.estimates import CountProbabilities
+from aggbayes.inference.field.clusters import Cluster
 from aggbayes.model.field.design import Design
 from aggbayes.numerics.class_mix import log_mix_term
 from aggbayes.numerics.levels import unpack
@@ -33,6 +34,7 @@ def count_posterior(
     levels: Floats,
     curves: Floats,
     shifts: Floats | None,
+    clusters: dict[int, Cluster],
     rng: np.random.Generator,
 ) -> CountPosterior:
     """Weigh every candidate under as many draws of parameters and curves as is affordable."""
@@ -61,6 +63,11 @@ def count_posterior(
         if shifts is not None:
             shift = shifts[np.arange(0, size, stride) % len(shifts), i]
             chance = softmax(log_chance + _tilt(chance.mean(0), away, shift), axis=1)
+        if i in clusters:
+            outlier = design.outlier_probability[i]
+            counts = np.vstack([counts, clusters[i].counts])
+            clustered = np.tile(outlier * clusters[i].chance, (len(chance), 1))
+            chance = np.hstack([(1 - outlier) * chance, clustered])
         picks = np.searchsorted(chance.cumsum(), row + rng.random(size)) - row * len(counts)
         draws[:, i] = counts[picks.clip(0, len(counts) - 1)]
         marginals = [np.bincount(column, chance.mean(0)) for column in counts.T]

@@ -7,11 +7,12 @@ import numpy as np
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
+from aggbayes.inference.field.clusters import Cluster
 from aggbayes.model.field.design import Design
 
 
-def design_findings(design: Design) -> Iterator[Finding]:
-    yield from _unexplained(design)
+def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
+    yield from _unexplained(design, clusters)
     n_classes, loads = len(design.mix), design.problem.network.loads
     informative = design.level_model.used & (design.outlier_probability < 0.5)
     if informative.sum() < n_classes + 3:
@@ -53,8 +54,9 @@ def design_findings(design: Design) -> Iterator[Finding]:
         yield Finding("slots_averaged", "info", message)
 
 
-def _unexplained(design: Design) -> Iterator[Finding]:
-    names, levels = design.problem.network.transformers, design.levels
+def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
+    network, levels = design.problem.network, design.levels
+    names = network.transformers
     expected = design.expected_counts @ levels.by_class
     empty = (design.expected_counts.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.unit)
     for i in np.flatnonzero((design.outlier_probability >= 0.5) | empty):
@@ -66,9 +68,16 @@ def _unexplained(design: Design) -> Iterator[Finding]:
             what = f"draws {levels.observed[i] / expected[i]:.3g} times what its counts predict"
         else:
             what = f"draws {levels.observed[i]:.3g} where its counts predict {expected[i]:.3g}"
+        remedy = "Check its meter, and look for consumers or generation missing from its records."
+        if i in clusters:
+            more = clusters[i].chance @ clusters[i].counts - network.reported_counts[i]
+            remedy = (
+                f"About {more.max():.0f} more {network.classes[more.argmax()]!r} consumers than "
+                "it has on record, in place of others, would explain it. Inspect its records."
+            )
         message = (
             f"Transformer {names[i]} {what}, so it was given little or no weight in the curves. "
-            "Check its meter, and look for consumers or generation missing from its records."
+            + remedy
         )
         yield Finding("unexplained_load", "warning", message, names[i])
 

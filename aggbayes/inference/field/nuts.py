@@ -1,5 +1,7 @@
 """NUTS on the field model's level parameters. The curves given those are drawn exactly."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -12,7 +14,7 @@ from aggbayes.model.field.graph import LEVEL_VARIABLES, level_graph
 from aggbayes.numerics.laplace import importance_draws
 from aggbayes.numerics.levels import unpack
 
-_DRAWS, _TUNE = 750, 250
+_DRAWS, _TUNE = 400, 150  # the mass matrix is given, so only the step size is tuned
 
 
 def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dict[str, xr.Dataset]]:
@@ -35,7 +37,9 @@ def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dic
         )
     groups = sample(model, spec, draws=_DRAWS, tune=_TUNE, step=step, initvals=starts)
     posterior = groups.pop("posterior")
-    with model, quiet():
+    with model, quiet(), warnings.catch_warnings():
+        # The one potential is the reports' likelihood, which predictive draws rightly leave out.
+        warnings.filterwarnings("ignore", "The effect of Potentials")
         idata = as_idata({"posterior": posterior})
         if "prior" in spec.extras:
             groups |= groups_of(pm.sample_prior_predictive(random_seed=rng))

@@ -1,0 +1,30 @@
+"""A few small real fits, shared by many tests."""
+
+import os
+
+import pytest
+
+# Test processes run side by side, where BLAS threads only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    from tests import networks
+
+    return networks.simulate(0, transformers=24, days=14)
+
+
+@pytest.fixture(scope="session")
+def field_fit(truth):
+    import aggbayes as ab
+
+    return ab.fit(truth.network, truth.misreport)
+
+
+@pytest.fixture(scope="session")
+def mle_fit():
+    import aggbayes as ab
+
+    case = ab.simulate(3, seed=1)
+    return ab.fit(case.network, case.misreport, model="paper", method="mle")

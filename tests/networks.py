@@ -1,0 +1,96 @@
+"""Small networks of skewed, persistent consumers whose truth is known. Benchmarks use them too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.data.calendar import day_types
+from aggbayes.data.network import network_from_arrays
+
+MONDAY = np.datetime64("2025-02-03")
+
+
+def bump(hours, at, width):
+    return np.exp(-0.5 * (((hours - at + 12) % 24 - 12) / width) ** 2)
+
+
+def class_curves(n_classes, slots):
+    hours = np.arange(slots) * 24 / slots
+    return np.array([(1 + c % 3) * (0.3 + bump(hours, 19 - 7 * c, 2.5)) for c in range(n_classes)])
+
+
+def rates(n_classes, wrong):
+    return np.eye(n_classes) * (1 - wrong) + wrong * (1 - np.eye(n_classes)) / max(n_classes - 1, 1)
+
+
+@dataclass
+class Truth:
+    loads: np.ndarray  # (I, D, T)
+    true_counts: np.ndarray
+    reported: np.ndarray
+    misreport: np.ndarray
+    population: np.ndarray  # (D, C, T) each class's mean consumer on each day
+
+    @property
+    def classes(self):
+        return tuple("abcdefghijkl"[: self.reported.shape[1]])
+
+    @property
+    def days(self):
+        return MONDAY + np.arange(self.loads.shape[1])
+
+    @property
+    def network(self):
+        return network_from_arrays(self.loads, self.reported, classes=self.classes, days=self.days)
+
+    @property
+    def curves(self):
+        """The true curves by day type, in the order of the rows of `fit.curves()`."""
+        day_type = day_types(self.days)[1]
+        return np.ravel([self.population[day_type == g].mean(0) for g in np.unique(day_type)])
+
+    def frame(self, counts):
+        names = [f"T{i + 1}" for i in range(len(counts))]
+        return pd.DataFrame(counts, pd.Index(names, name="transformer"), self.classes).reset_index()
+
+
+def simulate(
+    seed,
+    transformers=20,
+    days=5,
+    *,
+    slots=24,
+    curves=None,
+    mix=(3.0, 1.5),
+    consumers=(30, 90),
+    wrong=0.1,
+    size_cv=0.6,
+    weather=0.05,
+    response=0.0,
+):
+    """`response` (D, C, T) is added to the classes' curves; `weather` scales whole days."""
+    rng = np.random.default_rng(seed)
+    curves = class_curves(len(mix), slots) if curves is None else curves
+    n_classes, slots = curves.shape
+    hours = np.arange(slots) * 24 / slots
+    population = curves * (1 + weather * rng.standard_normal((days, n_classes, 1))) + response
+    shares = rng.dirichlet(mix, transformers)
+    true_counts = rng.multinomial(rng.integers(*consumers, transformers), shares)
+    waves = np.array([bump(hours, at, 2) for at in range(0, 24, 3)])
+    waves /= np.linalg.norm(waves, axis=0)
+    spread = np.log1p(size_cv**2) ** 0.5
+    loads = np.zeros((transformers, days, slots))
+    for load, counts in zip(loads, true_counts, strict=True):
+        for c, count in enumerate(counts):
+            logs = rng.normal(0, spread, (count, 1)) + rng.normal(0, 0.3, (count, 8)) @ waves
+            own = np.exp(logs - (spread**2 + 0.09) / 2)
+            daily = rng.normal(0, 0.3, (days, 8)) @ waves + rng.normal(0, 0.2, (days, slots))
+            load += population[:, c] * (own.sum(0) + np.sqrt((own**2).sum(0)) * daily)
+    misreport = rates(n_classes, wrong if n_classes > 1 else 0)
+    reported = rng.multinomial(true_counts, misreport).sum(1)
+    return Truth(loads, true_counts, reported, misreport, population)
+
+
+def coverage(table, truth):
+    return float(np.mean((table["lower"] <= truth) & (truth <= table["upper"])))

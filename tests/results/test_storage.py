@@ -1,0 +1,100 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import aggbayes as ab
+from aggbayes.model.compat import groups_of
+from aggbayes.results.storage import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+TABLES = (
+    "curves",
+    "counts",
+    "count_probabilities",
+    "peaks",
+    "inspection",
+    "residuals",
+    "responses",
+)
+
+
+@pytest.mark.parametrize("name", ["field_fit", "mle_fit"])
+def test_a_fit_comes_back_whole_and_saves_again(name, request, tmp_path):
+    fit = request.getfixturevalue(name)
+    fit.save(tmp_path / "fit.nc")
+    ab.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    again = ab.load(tmp_path / "fit.nc")
+    assert again.summary() == fit.summary()
+    for table in TABLES:
+        pd.testing.assert_frame_equal(getattr(again, table)(), getattr(fit, table)())
+    assert groups_of(again.idata).keys() == groups_of(fit.idata).keys()
+    for group, draws in groups_of(fit.idata).items():
+        xr.testing.assert_equal(groups_of(again.idata)[group], draws)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("kind", ["field", "paper_mle", "paper_sample"])
+def test_files_of_every_format_version_open(version, kind, tmp_path):
+    fit = ab.load(SAVED / f"v{version}_{kind}.nc")
+    expected = pd.read_csv(SAVED / f"v{version}_{kind}.csv")
+    pd.testing.assert_frame_equal(fit.curves(), expected, check_dtype=False, atol=1e-5)
+    assert all(len(getattr(fit, table)()) for table in ("counts", "peaks", "split", "inspection"))
+    assert fit.predict(dict.fromkeys(fit.summary()["classes"], 10))["estimate"].min() > 0
+    ab.write_report(fit, tmp_path / "report.html")
+
+
+def test_loading_does_not_import_pymc():
+    code = (
+        "import sys, aggbayes; aggbayes.load(sys.argv[1]).peaks();"
+        "sys.exit('pytensor' in sys.modules)"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code, SAVED / "v1_paper_sample.nc"]).returncode == 0
+    )
+
+
+def test_damaged_foreign_and_newer_files_are_refused(field_fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    field_fit.save(path)
+    whole = path.read_bytes()
+    with h5py.File(path) as file:
+        offset = file["posterior/class_curves"].id.get_chunk_info(0).byte_offset
+    flipped = whole[: offset + 9] + bytes([whole[offset + 9] ^ 1]) + whole[offset + 10 :]
+    for content in (
+        b"",
+        b"text",
+        whole[: len(whole) // 2],
+        flipped,
+        whole.replace(b'"field"', b'"paper"'),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ab.InputError, match="damaged"):
+            ab.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(ab.InputError, match="Upgrade"):
+        ab.load(path)
+    xr.Dataset({"x": ("n", np.arange(3))}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    with pytest.raises(ab.InputError, match="not a saved fit"):
+        ab.load(tmp_path / "other.nc")
+    with pytest.raises(ab.InputError, match="no file"):
+        ab.load(tmp_path / "absent.nc")
+
+
+def test_an_interrupted_save_keeps_the_old_file(mle_fit, tmp_path, monkeypatch):
+    def interrupted(self, path, **options):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        mle_fit.save(tmp_path / "fit.nc")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
