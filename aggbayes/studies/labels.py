@@ -1,7 +1,7 @@
 """Which class each metered consumer belongs to."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from aggbayes.common.errors import InputError
 from aggbayes.data.cells.columns import encode, pair
@@ -16,15 +16,21 @@ _CLASS = ("class", "label", "category", "tariff", "type")
 _ABSENT = ("", "nan", "null", "na", "n/a")
 
 
-def read_labels(source: Any, options: ReadOptions, notes: Notes) -> tuple[dict[str, str], str]:
-    """Each consumer's class by its `name_key`, and the header of the consumers' column."""
+class Labels(NamedTuple):
+    class_of: dict[str, str]  # by the `name_key` of the consumer
+    consumer_column: str
+    class_column: str
+
+
+def read_labels(source: Any, options: ReadOptions, notes: Notes) -> Labels:
     interpret = partial(_labels, consumer_column=options.transformer_column)
     return read_one(source, "classes of the meters", interpret, options, notes)
 
 
-def _labels(table: Table, consumer_column: str | None) -> tuple[dict[str, str], str]:
-    column = _column(table, (consumer_column, *_CONSUMER) if consumer_column else _CONSUMER)
-    consumers, classes = (encode(table.columns[k]) for k in (column, _column(table, _CLASS)))
+def _labels(table: Table, consumer_column: str | None) -> Labels:
+    consumer_headers = (consumer_column, *_CONSUMER) if consumer_column else _CONSUMER
+    columns = _column(table, consumer_headers), _column(table, _CLASS)
+    consumers, classes = (encode(table.columns[k]) for k in columns)
     consumer_names, class_names = consumers.texts(), classes.texts()
     spelling: dict[str, str] = {}
     labels: dict[str, str] = {}
@@ -37,7 +43,7 @@ def _labels(table: Table, consumer_column: str | None) -> tuple[dict[str, str], 
                     f"Consumer {consumer!r} is labelled both {other!r} and {name!r}. Give each "
                     "consumer one class."
                 )
-    return labels, table.name(column)
+    return Labels(labels, *map(table.name, columns))
 
 
 def _column(table: Table, names: tuple[str, ...]) -> int:

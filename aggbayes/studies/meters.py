@@ -63,16 +63,17 @@ def read_meters(
     """
     days = settings.whole("days", days, high=MAX_DAYS)
     options, notes = checked_options(read_options), Notes()
-    label_of, column = read_labels(source if labels is None else labels, options, notes)
+    labelled = read_labels(source if labels is None else labels, options, notes)
     if labels is None:
-        read_options = {"transformer_column": column, **read_options}
+        read_options = {"transformer_column": labelled.consumer_column, **read_options}
     loads = read_loads(source, **read_options)
     findings = [
         replace(finding, message=re.sub("^Transformer ", "Meter ", finding.message))
         for finding in dict.fromkeys([*loads.findings, *notes.findings()])
+        if not finding.message.endswith(f"not used: {labelled.class_column!r}.")
     ]
     names = np.array(loads.transformers, dtype=object)
-    label = np.array([label_of.get(name_key(name), "") for name in names], dtype=object)
+    label = np.array([labelled.class_of.get(name_key(name), "") for name in names], dtype=object)
     used = label != ""
     _note(findings, "meters_without_class", names[~used], "for having no class")
     known = list(dict.fromkeys(label[used]))

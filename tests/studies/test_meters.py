@@ -20,6 +20,10 @@ def test_the_truth_is_each_class_mean_by_day_type():
     assert np.allclose(network.class_curves.ravel(), expected)
 
 
+def test_a_clean_sample_has_no_findings():
+    assert read_meters(meter_table()).findings == ()
+
+
 def test_a_transformer_is_a_sum_of_whole_meters_in_its_true_counts():
     meters = read_meters(meter_table())
     network = sum_network(meters, np.array([[0.8, 0.2], [0.2, 0.8]]), np.random.default_rng(0))
