@@ -11,9 +11,7 @@ from tests.networks import rates
 
 
 def main():
-    print(
-        "classes consumers  exact cells  draws  total variation (mean, worst)  error of a mean count"
-    )
+    print("classes consumers  exact cells  draws  total variation, mean and worst  mean off by")
     for n_classes, consumers in ((3, 300), (4, 300), (5, 60), (8, 12)):
         rng = np.random.default_rng(n_classes)
         matrix, mix = rates(n_classes, 0.1), np.full(n_classes, 2.0)

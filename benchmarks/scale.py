@@ -98,10 +98,11 @@ def main():
             seconds, memory = run("fit", *files, *options, "--out", out)
             first = first or seconds
             estimate = pd.read_csv(out / "curves.csv")["estimate"].to_numpy().reshape(-1, 3, 96)
+            page = (out / "report.html").stat().st_size / 1e6
             error = np.sqrt(((estimate / CURVES - 1) ** 2).mean())
             print(
                 f"{transformers:12,} {days:4} {reading:9.1f} {seconds:7.1f} {seconds / first:14.1f} "
-                f"{memory:9.2f} {(out / 'report.html').stat().st_size / 1e6:10.2f} {error:12.1%}",
+                f"{memory:9.2f} {page:10.2f} {error:12.1%}",
                 flush=True,
             )
 

@@ -33,6 +33,9 @@ class Candidates:
     def starts(self) -> Ints:
         return np.cumsum(self.sizes) - self.sizes
 
+    def of(self, transformer: int) -> slice:
+        return slice(self.starts[transformer], self.starts[transformer] + self.sizes[transformer])
+
     def normalised(self, log_values: Floats) -> Floats:
         """Probabilities (n,) that sum to 1 within each transformer."""
         top = np.maximum.reduceat(log_values, self.starts)
@@ -43,8 +46,8 @@ class Candidates:
         """Mean (I, C) and covariance (I, C, C) of the true counts given the reports."""
         probability = self.normalised(self.log_weight + log_mix_term(self.counts, mix))
         mean, covariance = [], []
-        for start, size in zip(self.starts, self.sizes, strict=True):
-            counts, weight = self.counts[start : start + size], probability[start : start + size]
+        for cells in map(self.of, range(len(self.sizes))):
+            counts, weight = self.counts[cells], probability[cells]
             mean.append(weight @ counts)
             covariance.append(((counts - mean[-1]).T * weight) @ (counts - mean[-1]))
         return np.array(mean), np.array(covariance)
@@ -70,6 +73,16 @@ class Candidates:
         return self.counts[picks], log_weight
 
 
+@dataclass(frozen=True, eq=False)
+class CountsLaw:
+    """What the reports alone say about the true counts."""
+
+    mix: Floats  # (C,) the most probable
+    candidates: Candidates
+    mean: Floats  # (I, C)
+    covariance: Floats  # (I, C, C)
+
+
 def log_mix_term(counts: Ints, mix: Floats) -> Floats:
     """The Dirichlet-multinomial log probability of counts (..., C), less its N!/ΠM! factor.
 
@@ -87,8 +100,8 @@ def log_mix_term(counts: Ints, mix: Floats) -> Floats:
 
 def learn_mix(
     reported: Ints, misreport: Floats, verified: Bools, rng: np.random.Generator
-) -> tuple[Floats, Candidates]:
-    """The most probable mix given the reports, and the candidates under it."""
+) -> CountsLaw:
+    """Start from the reports' moments, then alternate the best mix and candidates under it."""
     shares = (reported + 0.5) / (reported + 0.5).sum(1, keepdims=True)
     mean = shares.mean(0)
     spread = (mean * (1 - mean)).sum() / (shares.var(0).sum() + 1e-9)
@@ -101,7 +114,7 @@ def learn_mix(
             found = _with_draws(tables, reported, misreport, mix, 100, rng)
     if found.sampled.any():
         found = _with_draws(tables, reported, misreport, mix, _n_draws(found.sampled.sum()), rng)
-    return mix, found
+    return CountsLaw(mix, found, *found.moments(mix))
 
 
 def candidates(
@@ -142,8 +155,9 @@ def _with_draws(
     rng: np.random.Generator,
 ) -> Candidates:
     sampled = np.array([table is None for table in tables])
-    drawn = iter(gibbs(reported[sampled], misreport, mix, n_draws, rng) if sampled.any() else ())
-    parts = [table or (counts := next(drawn), -log_mix_term(counts, mix)) for table in tables]
+    drawn = list(gibbs(reported[sampled], misreport, mix, n_draws, rng)) if sampled.any() else []
+    weighted = ((counts, -log_mix_term(counts, mix)) for counts in drawn)
+    parts = [table or next(weighted) for table in tables]
     return Candidates(
         np.concatenate([counts for counts, _ in parts]),
         np.concatenate([log_weight for _, log_weight in parts]),

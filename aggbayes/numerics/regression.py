@@ -52,16 +52,14 @@ class CurveRegression:
         """(T,)"""
         return 1 - (self.factors**2).sum(1)
 
-    def woodbury(self, rows: slice = slice(None)) -> tuple[Floats, Floats, Floats]:
-        """Each row's precision as diag(d) - H'H: d (n, T), H (n, k, T), its log determinant."""
+    def _woodbury(self, rows: slice) -> tuple[Floats, Floats]:
+        """Each row's precision as diag(d) - H'H: d (n, T) and H (n, k, T)."""
         inverse_sd = self.inverse_sd[rows]
         seen = inverse_sd > 0
         weighted = self.factors.T * (seen / self.own_variance)[:, None]
         inner = np.linalg.cholesky(weighted @ self.factors + np.eye(weighted.shape[1]))
         diagonal = inverse_sd**2 / self.own_variance
-        log_det = np.log(np.where(seen, diagonal, 1)).sum(1)
-        log_det -= 2 * np.log(np.diagonal(inner, axis1=1, axis2=2)).sum(1)
-        return diagonal, np.linalg.inv(inner) @ (weighted * inverse_sd[:, None]), log_det
+        return diagonal, np.linalg.inv(inner) @ (weighted * inverse_sd[:, None])
 
     @cached_property
     def posterior(self) -> tuple[Floats, Floats, Floats]:
@@ -73,7 +71,7 @@ class CurveRegression:
         batch = max(1, 200_000 // size)
         for start in range(0, len(self.values), batch):
             rows = slice(start, start + batch)
-            counts, (diagonal, low_rank, _) = self.counts[rows], self.woodbury(rows)
+            counts, (diagonal, low_rank) = self.counts[rows], self._woodbury(rows)
             spread = (low_rank[:, :, None] * counts[:, None, :, None]).reshape(-1, size)
             precision -= spread.T @ spread
             by_slot = np.einsum("it,ic,id->tcd", diagonal, counts, counts, optimize=True)

@@ -1,5 +1,8 @@
 """What all figures share: colours, clock axes, and names that stay text."""
 
+from io import BytesIO
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,14 +17,12 @@ class Plot(Figure):
     """A figure that shows itself in a notebook, whether or not pyplot has been imported."""
 
     def _repr_png_(self) -> bytes:
-        from io import BytesIO
-
         image = BytesIO()
         self.savefig(image, format="png", dpi=90)
         return image.getvalue()
 
 
-def line_style(position: int) -> dict[str, str]:
+def line_style(position: int) -> dict[str, Any]:
     """A colour and a dash pattern, so that lines also differ in black and white."""
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": _DASHES[position % 4]}
 

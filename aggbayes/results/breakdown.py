@@ -41,6 +41,8 @@ def split(record: Record, level: float, transformers: str | Sequence[str] | None
 def class_statistics(record: Record, level: float) -> pd.DataFrame:
     hours = record.hours
     widths = np.diff(hours, append=hours[0] + 24)
+    if widths.max() > max(record.estimates["interval"].values.max(), 1) + 1e-6:
+        widths[:] = np.nan  # some hours of the day were never read, so its energy is unknown
 
     def statistics(curves: Floats) -> Floats:
         peak, energy = curves.max(-1), curves @ widths

@@ -43,7 +43,7 @@ def _expectations(record: Record) -> tuple[Floats, Floats]:
     )
     expected = np.bincount(i * reported.shape[1] + c, probability * count, reported.size)
     net = np.bincount(i, probability * abs(count - reported[i, c]), len(reported)) / 2
-    return expected.reshape(reported.shape), net
+    return expected.astype(float).reshape(reported.shape), net
 
 
 def expected_table(true_counts: Floats, reported: Ints, misreport: Floats) -> Floats:

@@ -27,7 +27,8 @@ def run(monkeypatch, capsys, tmp_path):
 
 def test_fit_predict_and_report(run, tmp_path):
     status, printed = run(
-        "fit loads.csv counts.csv --misreport misreport.csv --out out --level 0.8 --seed 3 --split --checks"
+        "fit loads.csv counts.csv --misreport misreport.csv --out out "
+        "--level 0.8 --seed 3 --split --checks"
     )
     assert (status, "80% intervals" in printed) == (0, True)
     fit = ab.fit(ab.read("loads.csv", "counts.csv"), "misreport.csv", seed=3)

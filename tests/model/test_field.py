@@ -26,7 +26,7 @@ def design_of(truth, **options):
 @pytest.mark.parametrize("negative", [(), ("b",)])
 def test_level_density_equals_a_sum_over_every_true_count(negative):
     truth = networks.simulate(2, 6, consumers=(8, 14), wrong=0.3)
-    model = design_of(truth, allow_negative=negative).level_model
+    model = design_of(truth, allow_negative=negative).levels.model
     vectors = np.random.default_rng(0).normal(0, 0.4, (3, 8))
 
     def slow(vector):
@@ -67,16 +67,16 @@ def test_graph_has_the_same_density_and_curves_as_numpy(negative):
     )
     gaps = []
     for _ in range(3):
-        vector = design.mode.point + rng.normal(0, 0.2, 8)
+        vector = design.levels.mode.point + rng.normal(0, 0.2, 8)
         point = dict(zip(LEVEL_VARIABLES, unpack(vector), strict=True))
         point |= {name: point[name][0] for name in ("log_size_cv", "log_neighbourhood")}
         point |= {"shape": rng.normal(size=(3, 2, 12)), "level_error": rng.normal(size=2)}
         normals = -((point["shape"] ** 2).sum() + (point["level_error"] ** 2).sum()) / 2
-        gaps.append(logp(point) - design.level_model.log_posterior(vector[None])[0] - normals)
+        gaps.append(logp(point) - design.levels.model.log_posterior(vector[None])[0] - normals)
         drawn, levels = curves(point)
         blocks = zip(design.shapes.regressions, point["shape"], strict=True)
         free = np.stack([part.curves(levels[None], z.reshape(1, -1)) for part, z in blocks], 1)
-        floor = np.where(design.level_model.signed, -np.inf, 0)[:, None]
+        floor = np.where(design.levels.model.signed, -np.inf, 0)[:, None]
         assert drawn == pytest.approx(np.maximum(smoothed(design, free)[0], floor))
     assert np.ptp(gaps) < 1e-7
 

@@ -66,6 +66,6 @@ def test_the_mix_is_recovered_through_heavy_misreporting():
     true = rng.multinomial(60, rng.dirichlet([4, 1], 600))
     reported = rng.multinomial(true, matrix).sum(1)
     verified = np.arange(600) == 0
-    mix, found = class_mix.learn_mix(reported, matrix, verified, rng)
-    assert mix == pytest.approx([4, 1], rel=0.25)
-    assert found.moments(mix)[0][0].tolist() == reported[0].tolist()
+    law = class_mix.learn_mix(reported, matrix, verified, rng)
+    assert law.mix == pytest.approx([4, 1], rel=0.25)
+    assert law.mean[0].tolist() == reported[0].tolist()

@@ -17,6 +17,14 @@ from tests import networks
 
 NAMES = ("<script>document.title='ran'</script>", '=HYPERLINK("x")', r"$\bad{$", "變壓器")
 CLASSES = ("<img src=x onerror=alert(1)>", r"_$5 \tariff$")
+QUIET = [
+    "--headless",
+    "--no-first-run",
+    *(
+        f"--disable-{what}"
+        for what in ("gpu", "quic", "sync", "background-networking", "component-update")
+    ),
+]
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 
 
@@ -52,7 +60,7 @@ def test_names_stay_text_in_the_page_the_notebook_and_spreadsheets(hostile, writ
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 def test_the_page_in_a_browser(written, tmp_path):
     def browse(action):
-        flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync", "--disable-background-networking", "--disable-component-update"]
+        flags = list(QUIET)
         flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
         command = [
             BROWSER,

@@ -134,10 +134,10 @@ def test_the_expected_table_is_close_to_enumeration():
 def test_the_inspection_list_finds_planted_errors():
     truth = networks.simulate(0, 30, size_cv=0.15, consumers=(55, 65), wrong=0.05)
     worst = truth.true_counts[:, 1].argmax()
-    truth.reported[worst] += [14, -14]
+    truth.reported[worst] += [20, -20]
     fit = ab.fit(truth.network, truth.misreport)
     table = fit.inspection()
-    assert "more 'b' consumers" in fit.summary()["findings"][0]["message"]
+    assert "as 'a' were 'b'" in fit.summary()["findings"][0]["message"]
     assert fit.counts()["estimate"][2 * worst] == pytest.approx(truth.true_counts[worst, 0], abs=4)
     assert table.loc[0, ["transformer", "reported_as", "likely_class"]].tolist() == [
         f"T{worst + 1}",

@@ -36,9 +36,9 @@ def estimate(problem: Problem) -> Estimates:
         vectors, groups = _around_the_mode(design, rng), {}
     chains, vectors = len(vectors), vectors.reshape(-1, vectors.shape[-1])
     parameters = unpack(vectors)
-    own, shared = design.level_model.class_sd(parameters)
+    own, shared = design.levels.model.class_sd(parameters)
     error = MODEL_ERROR * own * rng.standard_normal(own.shape)
-    levels = design.unit * (design.level_model.class_levels(parameters) + error)
+    levels = design.levels.unit * (design.levels.model.class_levels(parameters) + error)
     free = draw_curves(design, levels, rng)
     responses = None if design.covariates is None else draw_responses(design, len(vectors), rng)
     shifts, mixing = audit_shifts(design, len(vectors), rng)
@@ -48,21 +48,21 @@ def estimate(problem: Problem) -> Estimates:
     if mixing is not None:
         free, levels = mixing[:, None] @ free, (mixing @ levels[..., None])[..., 0]
         responses = None if responses is None else mixing[:, None] @ responses
-    floor = np.where(design.level_model.signed, -np.inf, 0)
+    floor = np.where(design.levels.model.signed, -np.inf, 0)
     curves = np.maximum(free, floor[:, None])[..., design.slot_bin]
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {
         "class_curves": (("day_type", "class", "hour"), curves),
         "true_counts": (("transformer", "class"), counts.draws),
         "class_levels": (("class",), np.maximum(levels, floor)),
-        "consumer_sd": (("class",), design.unit * own),
-        "shared_sd": (("class",), design.unit * shared),
+        "consumer_sd": (("class",), design.levels.unit * own),
+        "shared_sd": (("class",), design.levels.unit * shared),
         "class_mix": (("class",), np.exp(parameters.log_mix)),
     }
     if responses is not None:
         arrays["response"] = (("covariate", "class", "hour"), responses[..., design.slot_bin])
     posterior = _dataset(design, chains, arrays)
     summary, findings, converged = _diagnosis(design, posterior, groups.get("sample_stats"))
-    observed = {"average_load": ("transformer", design.level_model.level)}
+    observed = {"average_load": ("transformer", design.levels.model.level)}
     groups["observed_data"] = xr.Dataset(observed, {"transformer": posterior["transformer"]})
     return Estimates(
         day_types=design.day_types,
@@ -81,13 +81,13 @@ def estimate(problem: Problem) -> Estimates:
 
 def _around_the_mode(design: Design, rng: np.random.Generator) -> Floats:
     """Independent draws, laid out as (chain, draw, parameter) for ArviZ's sake."""
-    spec, model = design.problem.spec, design.level_model
+    spec, model = design.problem.spec, design.levels.model
     size = spec.chains * (spec.draws or _DRAWS)
     if len(model.level) > _NORMAL_ENOUGH:
-        vectors = normal_draws(design.mode, size, rng)
+        vectors = normal_draws(design.levels.mode, size, rng)
     else:
         trials = _TRIALS * max(1, size // (4 * _DRAWS))
-        vectors = importance_draws(model.log_posterior, design.mode, size, trials, rng)
+        vectors = importance_draws(model.log_posterior, design.levels.mode, size, trials, rng)
     return vectors.reshape(spec.chains, -1, vectors.shape[-1])
 
 
@@ -100,7 +100,7 @@ def _diagnosis(
         # The rest is drawn afresh given these, so it cannot mix worse than they do.
         chained = ["class_levels", "consumer_sd", "shared_sd", "class_mix"]
         return diagnose(posterior[chained], sample_stats)
-    if design.mode.converged:
+    if design.levels.mode.converged:
         return {}, [], True
     message = (
         "The search for the most probable class levels did not converge, so the curves and "
@@ -145,5 +145,5 @@ def _summary(design: Design, posterior: xr.Dataset) -> dict[str, Any]:
         "consumer_sd": typical("consumer_sd"),
         "class_mix": typical("class_mix"),
         "covariates": [] if design.covariates is None else design.covariates.names,
-        "sampled_count_tables": int(design.candidates.sampled.sum()),
+        "sampled_count_tables": int(design.counts.candidates.sampled.sum()),
     }

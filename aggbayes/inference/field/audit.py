@@ -17,14 +17,14 @@ def audit_shifts(
     Draw b uses the rates b mod n. Its curves are mixed so that the shifted counts still give
     the fitted loads. The loads do not feed back into the rates.
     """
-    problem, counts = design.problem, design.expected_counts
+    problem, counts = design.problem, design.counts.mean
     if (audit := problem.audit) is None:
         return None, None
     drawn = np.stack([rng.dirichlet(row, _MATRICES) for row in audit], axis=1)
     matrices = np.concatenate([problem.misreport[None], drawn])
-    expected = mean_field(problem.network.reported_counts, matrices, design.mix)
+    expected = mean_field(problem.network.reported_counts, matrices, design.counts.mix)
     shifts = (expected[1:] - expected[0]) * ~problem.verified[:, None]
-    trust = design.level_model.used * (1 - design.outlier_probability)
+    trust = design.levels.trust
     weight = trust / (counts @ design.levels.magnitude**2 + 1e-100)
     weighted = (counts + shifts).swapaxes(1, 2) * weight
     gram = weighted @ (counts + shifts) + np.diag(design.levels.magnitude**-2.0)

@@ -1,4 +1,4 @@
-"""Outlying transformers that a cluster of misreported consumers would explain.
+"""Ill-fitting transformers that a cluster of misreported consumers would explain.
 
 Errors in records come in clusters, such as a street of shops on a domestic tariff, which the
 network's rates make all but impossible. Those are the transformers an inspector wants most.
@@ -7,38 +7,55 @@ network's rates make all but impossible. Those are the transformers an inspector
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, logsumexp, softmax
 
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.model.field.design import Design
 from aggbayes.numerics.class_mix import candidates, log_mix_term
 
 _LOCAL_RATE = 0.5  # of misreporting within a cluster
-_EXPLAINED = 3.0  # mean square standardised residual; an ordinary transformer has about 1
-_INDEPENDENT_SLOTS = 4  # roughly what a mean day is worth, given how its slots move together
+# Misfit is the mean square standardised residual: about 1 for an ordinary transformer.
+_SUSPECT, _EXPLAINED = 5.0, 3.0
+_DOF = 4  # of a Student t for the misfit, and the independent slots that a mean day is worth
 
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
-    counts: Ints  # (S, C)
+    probability: float
+    counts: Ints  # (S, C) the true counts, if there is a cluster
     chance: Floats  # (S,)
 
 
 def find_clusters(design: Design, rng: np.random.Generator) -> dict[int, Cluster]:
-    """By position, the true counts of each probable outlier that other counts would explain."""
-    problem, shapes, levels = design.problem, design.shapes, design.levels
-    identity, wrong = np.eye(len(design.mix)), 1 - problem.misreport.diagonal()[:, None]
+    """Possible clusters, by the transformer's position."""
+    problem, shapes, levels, usual = (
+        design.problem,
+        design.shapes,
+        design.levels,
+        design.counts.candidates,
+    )
+    identity, wrong = np.eye(len(design.counts.mix)), 1 - problem.misreport.diagonal()[:, None]
     local = identity + ratio(_LOCAL_RATE * (problem.misreport - identity), wrong)
     curves = np.hstack([part.mean(levels.by_class) for part in shapes.regressions])
     variance = levels.class_variance[:, None] * shapes.loading**2 + shapes.variance
-    suspect = (design.outlier_probability > 0.1) & ~problem.verified & (design.candidates.sizes > 1)
+
+    def misfit(counts: Floats | Ints, who: int | slice) -> Floats:
+        squares = (design.pilot.values[who] - counts @ curves) ** 2
+        return (squares / (counts @ variance + levels.noise[who, None])).mean(1)
+
+    def weighed(counts: Ints, log_weight: Floats, i: int) -> Floats:
+        prior = log_weight + log_mix_term(counts, design.counts.mix)
+        return prior - logsumexp(prior) - _DOF * np.log1p(misfit(counts, i))
+
+    outlier = design.levels.outlier_probability
+    suspect = (outlier > 0.1) | (misfit(design.counts.mean, slice(None)) > _SUSPECT)
     clusters = {}
-    for i in np.flatnonzero(suspect):
-        found = candidates(problem.network.reported_counts[[i]], local, design.mix, rng)
-        counts, seen = found.counts, design.pilot.seen[i]
-        squares = (design.pilot.values[i, seen] - counts @ curves[:, seen]) ** 2
-        misfit = (squares / (counts @ variance[:, seen] + levels.noise[i])).mean(1)
-        if misfit.min() < _EXPLAINED:
-            prior = found.log_weight + log_mix_term(counts, design.mix)
-            clusters[int(i)] = Cluster(counts, softmax(prior - _INDEPENDENT_SLOTS * misfit / 2))
+    for i in np.flatnonzero(suspect & (usual.sizes > 1)).tolist():
+        found = candidates(problem.network.reported_counts[[i]], local, design.counts.mix, rng)
+        if misfit(found.counts, i).min() < _EXPLAINED:
+            cells = usual.of(i)
+            without = logsumexp(weighed(usual.counts[cells], usual.log_weight[cells], i))
+            joint = weighed(found.counts, found.log_weight, i)
+            odds = logsumexp(joint) - without + np.log(design.levels.model.priors.outlier_rate)
+            clusters[i] = Cluster(max(outlier[i], expit(odds)), found.counts, softmax(joint))
     return clusters

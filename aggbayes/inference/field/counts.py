@@ -38,21 +38,21 @@ def count_posterior(
     rng: np.random.Generator,
 ) -> CountPosterior:
     """Weigh every candidate under as many draws of parameters and curves as is affordable."""
-    found, model, size = design.candidates, design.level_model, len(vectors)
+    found, model, size = design.counts.candidates, design.levels.model, len(vectors)
     stride = -(-size // max(8, _WORK[design.problem.spec.method] // len(found.counts)))
     parameters = unpack(vectors[::stride])
     row = np.arange(size) // stride
     by_class = curves[::stride].swapaxes(1, 2).reshape(*parameters.level.shape, -1)
     linear, quadratic = _shape_evidence(design, by_class, levels[::stride])
-    shape = design.expected_counts.shape
+    shape = design.counts.mean.shape
     draws = np.empty((size, *shape), np.min_scalar_type(-int(found.counts.max()) - 2**8))
     estimate, entries = np.empty(shape, int), []
     for i in (
         track(range(len(linear)), "Weighing counts") if len(linear) > 999 else range(len(linear))
     ):
-        cells = slice(found.starts[i], found.starts[i] + found.sizes[i])
+        cells = found.of(i)
         counts = found.counts[cells]
-        away = counts - design.expected_counts[i]
+        away = counts - design.counts.mean[i]
         log_chance = (
             found.log_weight[cells]
             + log_mix_term(counts, np.exp(parameters.log_mix))
@@ -64,13 +64,14 @@ def count_posterior(
             shift = shifts[np.arange(0, size, stride) % len(shifts), i]
             chance = softmax(log_chance + _tilt(chance.mean(0), away, shift), axis=1)
         if i in clusters:
-            outlier = design.outlier_probability[i]
+            share = clusters[i].probability
             counts = np.vstack([counts, clusters[i].counts])
-            clustered = np.tile(outlier * clusters[i].chance, (len(chance), 1))
-            chance = np.hstack([(1 - outlier) * chance, clustered])
+            clustered = np.tile(share * clusters[i].chance, (len(chance), 1))
+            chance = np.hstack([(1 - share) * chance, clustered])
         picks = np.searchsorted(chance.cumsum(), row + rng.random(size)) - row * len(counts)
         draws[:, i] = counts[picks.clip(0, len(counts) - 1)]
-        marginals = [np.bincount(column, chance.mean(0)) for column in counts.T]
+        mean = chance.mean(0)
+        marginals = [np.bincount(column, mean).astype(float) for column in counts.T]
         estimate[i] = least_absolute_error(marginals, int(counts[0].sum()))
         for c, marginal in enumerate(marginals):
             kept = np.flatnonzero(marginal > _NEGLIGIBLE)
@@ -101,7 +102,7 @@ def _shape_evidence(design: Design, curves: Floats, levels: Floats) -> tuple[Flo
     Its linear (I, B, C) and quadratic (I, C, C) terms use only as many principal components of
     the residuals as there are transformers to estimate. More would make the counts overconfident.
     """
-    shapes, fitted, counts = design.shapes, design.levels, design.expected_counts
+    shapes, fitted, counts = design.shapes, design.levels, design.counts.mean
     n, n_classes = counts.shape
     weight = shapes.inverse_sd * np.sqrt(fitted.slot_weight)
     _, sizes, directions = np.linalg.svd(shapes.residual * weight, full_matrices=False)

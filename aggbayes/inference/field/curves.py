@@ -26,7 +26,7 @@ def draw_responses(design: Design, size: int, rng: np.random.Generator) -> Float
     """
     assert design.covariates is not None
     smoother = design.resolution.response_smoother
-    responses = _draw(design.responses, np.zeros((size, len(design.mix))), rng)
+    responses = _draw(design.responses, np.zeros((size, len(design.counts.mix))), rng)
     departure = np.nan_to_num(design.covariates.departure)
     inverse = np.linalg.pinv(np.einsum("dkt,dlt->tkl", departure, departure))
     unexplained = unexplained_effects(design, responses.mean(0) @ smoother)

@@ -13,8 +13,8 @@ from aggbayes.model.field.design import Design
 
 def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
     yield from _unexplained(design, clusters)
-    n_classes, loads = len(design.mix), design.problem.network.loads
-    informative = design.level_model.used & (design.outlier_probability < 0.5)
+    n_classes, loads = len(design.counts.mix), design.problem.network.loads
+    informative = design.levels.trust > 0.5
     if informative.sum() < n_classes + 3:
         message = (
             f"Only {informative.sum()} transformers inform {n_classes} class curves, so the bands "
@@ -43,9 +43,9 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
                 f"{len(unknown):,} days. They count towards the curves but not the response."
             )
             yield Finding("covariate_gaps", "info", message)
-    if design.candidates.sampled.any():
+    if design.counts.candidates.sampled.any():
         message = (
-            f"{design.candidates.sampled.sum():,} transformers have too many possible true counts "
+            f"{design.counts.candidates.sampled.sum():,} transformers have too many possible true counts "
             "to list, so theirs were sampled. Probabilities below about 0.01 are rough."
         )
         yield Finding("count_tables_sampled", "info", message)
@@ -57,36 +57,45 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
 def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
     network, levels = design.problem.network, design.levels
     names = network.transformers
-    expected = design.expected_counts @ levels.by_class
-    empty = (design.expected_counts.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.unit)
-    for i in np.flatnonzero((design.outlier_probability >= 0.5) | empty):
+    expected = design.counts.mean @ levels.by_class
+    empty = (design.counts.mean.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.levels.unit)
+    for i in np.flatnonzero((design.levels.outlier_probability >= 0.5) | empty).tolist():
         if empty[i]:
             what = f"draws {levels.observed[i]:.3g} on average but has no consumers on record"
         elif design.pilot.odd_shape[i]:
-            what = "has a daily shape that no mix of its consumers would give"
+            what = "has a daily shape unlike what its counts predict"
         elif expected[i] > 0 and levels.observed[i] > 0:
             what = f"draws {levels.observed[i] / expected[i]:.3g} times what its counts predict"
         else:
             what = f"draws {levels.observed[i]:.3g} where its counts predict {expected[i]:.3g}"
         remedy = "Check its meter, and look for consumers or generation missing from its records."
-        if i in clusters:
-            more = clusters[i].chance @ clusters[i].counts - network.reported_counts[i]
-            remedy = (
-                f"About {more.max():.0f} more {network.classes[more.argmax()]!r} consumers than "
-                "it has on record, in place of others, would explain it. Inspect its records."
-            )
         message = (
             f"Transformer {names[i]} {what}, so it was given little or no weight in the curves. "
-            + remedy
+            + (_explanation(design, i, clusters[i]) if i in clusters else remedy)
         )
         yield Finding("unexplained_load", "warning", message, names[i])
+    for i, cluster in clusters.items():
+        if design.levels.outlier_probability[i] < 0.5 <= cluster.probability:
+            why = _explanation(design, i, cluster)
+            message = f"Transformer {names[i]} fits its counts badly. {why}"
+            yield Finding("unexplained_load", "warning", message, names[i])
+
+
+def _explanation(design: Design, position: int, cluster: Cluster) -> str:
+    network = design.problem.network
+    more = cluster.chance @ cluster.counts - network.reported_counts[position]
+    return (
+        f"Its load would fit if about {more.max():.0f} consumers on record as "
+        f"{network.classes[more.argmin()]!r} were {network.classes[more.argmax()]!r}, or if a few "
+        "were exceptionally large. Inspect its records."
+    )
 
 
 def zero_findings(design: Design, free: Floats) -> Iterator[Finding]:
     """Classes whose draws (B, G, C, T) lie well below zero before they are cut off there."""
     margin = 0.05 * design.levels.magnitude[:, None]
     below = (np.quantile(free, 0.99, axis=0) < -margin).mean(2).max(0) > 0.05
-    for c in np.flatnonzero(below & ~design.level_model.signed):
+    for c in np.flatnonzero(below & ~design.levels.model.signed):
         message = (
             f"The data put the curve of {design.problem.network.classes[c]!r} below zero at some "
             "hours, where it is shown as zero. If the class exports power, as with solar panels, "

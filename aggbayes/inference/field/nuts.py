@@ -20,7 +20,7 @@ _DRAWS, _TUNE = 400, 150  # the mass matrix is given, so only the step size is t
 def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dict[str, xr.Dataset]]:
     """Parameter vectors (chain, draw, d), and the ArviZ groups other than the posterior."""
     spec, model = design.problem.spec, level_graph(design)
-    rough = importance_draws(design.level_model.log_posterior, design.mode, 1000, 1600, rng)
+    rough = importance_draws(design.levels.model.log_posterior, design.levels.mode, 1000, 1600, rng)
     starts = [
         {
             name: part if model.named_vars_to_dims.get(name) else part[0]
@@ -31,7 +31,7 @@ def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dic
     with model:
         step = pm.NUTS(
             [model[name] for name in LEVEL_VARIABLES],
-            scaling=np.cov(rough.T) + 0.01 * design.mode.covariance,
+            scaling=np.cov(rough.T) + 0.01 * design.levels.mode.covariance,
             is_cov=True,
             target_accept=0.9,
         )

@@ -14,7 +14,7 @@ _BY_TRANSFORMER = ("transformer", "day_type", "hour")
 
 
 def variation(design: Design, responses: Floats | None) -> xr.Dataset:
-    days, shapes, counts = design.days, design.shapes, design.expected_counts
+    days, shapes, counts = design.days, design.shapes, design.counts.mean
 
     def by_class(values: Floats) -> Floats:
         return values.reshape(len(values), -1, len(design.hours)).swapaxes(0, 1)
@@ -31,11 +31,11 @@ def variation(design: Design, responses: Floats | None) -> xr.Dataset:
         "daily_root": (("hour", "factor"), days.root),
         "day_effect": (("day", "class", "hour"), days.effects),
         "day_type_of_day": ("day", design.day_type),
-        "may_be_negative": ("class", design.level_model.signed),
+        "may_be_negative": ("class", design.levels.model.signed),
         "metered_load": (_BY_TRANSFORMER, design.pilot.values.reshape(few_days.shape)),
         "metered_variance": (_BY_TRANSFORMER, few_days + unread),
         "own_daily_variance": ("transformer", days.own_variance),
-        "outlier_probability": ("transformer", design.outlier_probability),
+        "outlier_probability": ("transformer", design.levels.outlier_probability),
     }
     if design.covariates is not None and responses is not None:
         unexplained = unexplained_effects(design, responses.mean(0))

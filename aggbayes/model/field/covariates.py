@@ -28,7 +28,7 @@ def fit_covariates(spec: Spec, loads: Loads, day_type: Ints) -> Covariates | Non
     if not series:
         return None
     values = np.stack(list(series.values()), axis=1)
-    known = ~np.isnan(values).any(1, keepdims=True)
+    known = np.isfinite(values.sum(1, keepdims=True))
     total, days = sum_by(day_type, np.where(known, values, 0))[1], sum_by(day_type, known)[1]
     overall = ratio(total.sum((0, 2)), days.sum())[:, None]
     reference = np.where(days > 0, ratio(total, days), overall)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
 from aggbayes.model.field.pilot import Pilot
@@ -77,7 +77,7 @@ def fit_days(
             gram[days] += day_gram
             pull[days] += day_pull
         step = np.linalg.solve(gram + np.diag(_SHRINKAGE / scale**2), pull[..., None])
-        effects = _centred(effects + step[..., 0].swapaxes(1, 2), day_type, gram.any((2, 3)))
+        effects = _centred(effects + step[..., 0].swapaxes(1, 2), day_type, gram.sum((2, 3)) > 0)
         shift, squares, readings, products = update_means()
         mean = mean + shift
         # Each round leaves about the missing share of the change before it still to be made.
@@ -122,7 +122,7 @@ def _by_day(state: _State, block: Block) -> tuple[Ints, Floats, Floats]:
     return days, gram, pull
 
 
-def _centred(effects: Floats, day_type: Ints, read: np.ndarray) -> Floats:
+def _centred(effects: Floats, day_type: Ints, read: Bools) -> Floats:
     """Effects that average zero over the days of each type on which a slot was read (D, T)."""
     effects = effects * read[:, None]
     means = ratio(sum_by(day_type, effects)[1], sum_by(day_type, read)[1][:, None])

@@ -13,18 +13,17 @@ from aggbayes.data.summaries import mean_curves
 from aggbayes.model.field.covariates import Covariates, fit_covariates
 from aggbayes.model.field.days import Days, fit_days
 from aggbayes.model.field.grid import covering_slot, held, working_loads
+from aggbayes.model.field.levels import Levels, fit_levels
 from aggbayes.model.field.pilot import Pilot, fit_pilot
 from aggbayes.model.field.resolution import Resolution, choose_resolution
-from aggbayes.model.field.shapes import Levels, Rows, Shapes, fit_responses, fit_shapes
+from aggbayes.model.field.shapes import Rows, Shapes, fit_responses, fit_shapes
 from aggbayes.model.problem import Problem
 from aggbayes.model.spec import Spec
-from aggbayes.numerics.class_mix import Candidates, learn_mix
-from aggbayes.numerics.laplace import Mode, find_mode
-from aggbayes.numerics.levels import NEIGHBOURHOOD, LevelModel, LevelPriors, unpack
+from aggbayes.numerics.class_mix import CountsLaw, learn_mix
+from aggbayes.numerics.levels import LevelPriors
 from aggbayes.numerics.regression import CurveRegression
 
 _SHAPE_SD = 1.0  # of a class's shape about the network's, relative to the class's level
-_COUNT_SMOOTHING = 0.15  # share of the counts' variance that levels may never explain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,14 +37,8 @@ class Design:
     days_observed: Ints  # (I, G)
     days: Days
     pilot: Pilot
-    mix: Floats  # (C,)
-    candidates: Candidates
-    expected_counts: Floats  # (I, C) given the reports alone
-    unit: float  # the average consumer's load, in which the level model works
-    level_model: LevelModel
-    mode: Mode
+    counts: CountsLaw
     levels: Levels
-    outlier_probability: Floats  # (I,)
     shapes: Shapes
     resolution: Resolution
     covariates: Covariates | None
@@ -63,8 +56,8 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     mean = mean_load if loads is network.loads else mean_curves(loads, day_type)[0]
     n, n_slots = len(mean), len(loads.hours)
 
-    mix, candidates = learn_mix(network.reported_counts, problem.misreport, problem.verified, rng)
-    counts, count_covariance = candidates.moments(mix)
+    counts_law = learn_mix(network.reported_counts, problem.misreport, problem.verified, rng)
+    counts = counts_law.mean
     slot = covering_slot(mean, loads.hours, loads.interval)
     pilot = fit_pilot(mean, slot, counts, signed)
 
@@ -81,53 +74,11 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     noise = ratio(daily, held(days.readings, slot))
 
     slot_weight = np.repeat(np.bincount(day_type) / len(day_type) / n_slots, n_slots)
-    unit = float(pilot.profile @ slot_weight)
-    observed = pilot.values @ slot_weight
-    few_days = (((np.sqrt(noise) * slot_weight.reshape(-1, n_slots)) @ days.root) ** 2).sum((1, 2))
-    unread = (~pilot.seen @ slot_weight) ** 2 * (counts @ (pilot.scale @ slot_weight) ** 2) / 4
-    rough_levels = pilot.curves @ slot_weight
-    smoothing = _COUNT_SMOOTHING * (count_covariance @ rough_levels @ rough_levels)
-    level_noise = few_days + unread + smoothing + (1e-4 * unit) ** 2
-    magnitude = pilot.scale @ slot_weight
-    used = (counts.sum(1) > 0) & pilot.seen.any(1) & ~pilot.odd_shape
-    reach = (counts @ magnitude + 1e-9 * unit) / unit
-    miss = (observed - counts @ rough_levels) / unit
-    thinned, log_weight = candidates.thinned(mix, int(np.clip(3000 // n, 32, 256)), rng)
-    level_model = LevelModel(
-        level=observed / unit,
-        noise=level_noise / unit**2,
-        log_outlier=-np.log(np.pi * reach * (1 + (miss / reach) ** 2)),
-        used=used,
-        counts=thinned,
-        log_weight=log_weight,
-        signed=signed,
-        swing=signed * magnitude / unit,
-        skewed=not signed.any() and (observed[used] <= 0).mean() < 0.2,
-        priors=priors,
-    )
-    first = np.where(signed, rough_levels / unit, np.log(magnitude / unit))
-    starts = [
-        np.concatenate([first, [np.log(cv)], 0 * first, [NEIGHBOURHOOD[0]], np.log(mix)])
-        for cv in (priors.size_cv, 0.05)[: 2 if n < 100 else 1]
-    ]
-    mode = find_mode(level_model.log_posterior, starts)
-    outlier_probability = np.maximum(level_model.outlier_probability(mode.point), pilot.odd_shape)
-    trust = used * (1 - outlier_probability)
-
-    at_mode = unpack(mode.point)
-    by_class = unit * level_model.class_levels(at_mode)
-    levels = Levels(
-        by_class=by_class,
-        magnitude=np.hypot(by_class, unit * level_model.swing),
-        class_variance=(unit * level_model.class_sd(at_mode)[0]) ** 2,
-        observed=observed,
-        noise=level_noise - smoothing,
-        count_covariance=count_covariance,
-        slot_weight=slot_weight,
-    )
+    few_days = ((np.sqrt(noise) * slot_weight.reshape(-1, n_slots)) @ days.root) ** 2
+    levels = fit_levels(pilot, slot_weight, few_days.sum((1, 2)), counts_law, signed, priors, rng)
     rows = Rows(
         values=pilot.values,
-        weight=trust[:, None] * pilot.seen,
+        weight=levels.trust[:, None] * pilot.seen,
         noise=noise.reshape(n, -1),
         counts=counts,
         n_slots=n_slots,
@@ -135,7 +86,7 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     shapes = fit_shapes(rows, levels, pilot.curves, pilot.profile, signed, shape_sd)
     responses: tuple[CurveRegression, ...] = ()
     if covariates is not None:
-        responses = _responses(covariates, pilot, counts, daily.mean(1), trust)[0]
+        responses = _responses(covariates, pilot, counts, daily.mean(1), levels.trust)[0]
     return Design(
         problem=problem,
         day_types=names,
@@ -146,16 +97,10 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
         days_observed=days_observed,
         days=days,
         pilot=pilot,
-        mix=mix,
-        candidates=candidates,
-        expected_counts=counts,
-        unit=unit,
-        level_model=level_model,
-        mode=mode,
+        counts=counts_law,
         levels=levels,
-        outlier_probability=outlier_probability,
         shapes=shapes,
-        resolution=choose_resolution(problem, loads.hours, shapes, by_class),
+        resolution=choose_resolution(problem, loads.hours, shapes, levels.by_class),
         covariates=covariates,
         responses=responses,
     )

@@ -47,7 +47,7 @@ def build_model(design: Design) -> pm.Model:
         smooth = pt.stack(
             [free[:, c] @ design.resolution.smoothers[c] for c in range(n_classes)], 1
         )
-        curves = pt.where(design.level_model.signed[:, None], smooth, pt.maximum(smooth, 0))
+        curves = pt.where(design.levels.model.signed[:, None], smooth, pt.maximum(smooth, 0))
         pm.Deterministic(
             "class_curves", curves[..., design.slot_bin], dims=("day_type", "class", "hour")
         )
@@ -70,7 +70,7 @@ def _gaussian(regressions: tuple[CurveRegression, ...], levels: Any, normals: An
 
 def level_graph(design: Design) -> pm.Model:
     """Class levels, consumers' spread and the class mix, given average loads and reports."""
-    data, network = design.level_model, design.problem.network
+    data, network = design.levels.model, design.problem.network
     coords = {
         "class": network.classes,
         "transformer": network.transformers,
@@ -89,10 +89,10 @@ def level_graph(design: Design) -> pm.Model:
 
         mix = pm.Deterministic("class_mix", pt.exp(log_mix), dims="class")
         levels = pt.where(data.signed, level, pt.exp(level * ~data.signed))
-        pm.Deterministic("fitted_levels", design.unit * levels, dims="class")
+        pm.Deterministic("fitted_levels", design.levels.unit * levels, dims="class")
         magnitude = pt.sqrt(levels**2 + data.swing**2)
         own = magnitude * pt.exp(log_cv + data.priors.class_cv_sd * class_cv)
-        pm.Deterministic("consumer_sd", design.unit * own, dims="class")
+        pm.Deterministic("consumer_sd", design.levels.unit * own, dims="class")
         shared = magnitude * pt.exp(log_cv - log_neighbourhood / 2)
 
         joint = log_h + _log_mix_term(data, mix)

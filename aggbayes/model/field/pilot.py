@@ -31,10 +31,9 @@ def fit_pilot(mean: Floats, slot: Ints, counts: Floats, signed: Bools) -> Pilot:
     readings, seen = held(mean, slot).reshape(n, -1), (slot >= 0).reshape(n, -1)
     usable = (consumers > 0) & seen.any(1)
     trust, values = usable.astype(float), readings
-    scale = None
+    scale = np.tile(_profile(values, seen, consumers, trust), (len(signed), 1))
     for _ in range(12):
         profile = _profile(values, seen, consumers, trust)
-        scale = np.tile(profile, (len(signed), 1)) if scale is None else scale
         variance = counts @ scale**2 + 1e-100
         weight = trust[:, None] * seen / variance
         vague = (10 * np.maximum(scale, profile)) ** -2.0

@@ -49,7 +49,7 @@ def choose_resolution(
 def _least_risk(hours: Floats, shapes: Shapes, levels: Floats) -> list[Floats]:
     """For each class, the basis that removes most noise for the detail it loses."""
     n_slots, n_classes = len(hours), len(levels)
-    bases = [np.eye(n_slots)]
+    bases: list[Floats] = [np.eye(n_slots)]
     if shapes.dof >= 0.5:
         bases += [bspline_basis(hours, size=size) for size in _SIZES if size <= 0.7 * n_slots]
     losses = [np.eye(n_slots) - _projection(basis) for basis in bases]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from aggbayes.common.arrays import Bools, Floats, ratio
+from aggbayes.model.field.levels import Levels
 from aggbayes.numerics.regression import CurveRegression, slot_regression
 from aggbayes.numerics.variances import class_variances, correlation_root
 
@@ -38,19 +39,6 @@ class Shapes:
     loading: Floats  # (C, P) the curve of a unit departure in a consumer's level
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Levels:
-    """The level model at its mode, in the loads' unit."""
-
-    by_class: Floats  # (C,)
-    magnitude: Floats  # (C,) positive
-    class_variance: Floats  # (C,)
-    observed: Floats  # (I,)
-    noise: Floats  # (I,)
-    count_covariance: Floats  # (I, C, C)
-    slot_weight: Floats  # (P,) a level is a curve times this
-
-
 def fit_shapes(
     rows: Rows, levels: Levels, start: Floats, profile: Floats, signed: Bools, prior_sd: float
 ) -> Shapes:
@@ -61,8 +49,8 @@ def fit_shapes(
     prior_mean = levels.by_class[:, None] * common
     prior_sds = prior_sd * magnitude * np.hypot(common, 1)
     excess = levels.observed - counts @ levels.by_class
-    curves, variance = start, None
-    for _ in range(3):
+    curves = start
+    for step in range(3):
         scale = np.hypot(
             np.where(signed[:, None], curves, curves.clip(0)), 0.2 * magnitude * common
         )
@@ -73,7 +61,8 @@ def fit_shapes(
         level_variance = np.maximum(covariance @ mean_of, 1e-100)
         loading = covariance / level_variance[:, None]
 
-        variance = 0.1 * scale**2 if variance is None else variance
+        if step == 0:
+            variance = 0.1 * scale**2
         sd = np.sqrt(counts @ variance + rows.noise + 1e-100)
         weight = rows.weight / sd**2
         target = rows.values - excess[:, None] * loading

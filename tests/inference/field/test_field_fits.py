@@ -9,7 +9,7 @@ import pytest
 import aggbayes as ab
 from aggbayes.data.network import Block
 from aggbayes.inference.field.counts import least_absolute_error
-from aggbayes.model.field import design
+from aggbayes.model.field import levels
 from tests import networks
 
 
@@ -268,9 +268,9 @@ def test_estimates_have_the_least_expected_error_among_those_with_the_right_tota
 
 
 def test_a_search_that_stops_short_says_so(truth, monkeypatch):
-    search = design.find_mode
+    search = levels.find_mode
     monkeypatch.setattr(
-        design, "find_mode", lambda *given: replace(search(*given), converged=False)
+        levels, "find_mode", lambda *given: replace(search(*given), converged=False)
     )
     with pytest.warns(ab.FitWarning, match="did not converge"):
         assert fitted(truth).summary()["converged"] is False
