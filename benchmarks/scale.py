@@ -101,8 +101,8 @@ def main():
             page = (out / "report.html").stat().st_size / 1e6
             error = np.sqrt(((estimate / CURVES - 1) ** 2).mean())
             print(
-                f"{transformers:12,} {days:4} {reading:9.1f} {seconds:7.1f} {seconds / first:14.1f} "
-                f"{memory:9.2f} {page:10.2f} {error:12.1%}",
+                f"{transformers:12,} {days:4} {reading:9.1f} {seconds:7.1f} "
+                f"{seconds / first:14.1f} {memory:9.2f} {page:10.2f} {error:12.1%}",
                 flush=True,
             )
 

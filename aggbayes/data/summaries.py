@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
+from aggbayes.common.progress import track
 from aggbayes.data.network import Block, Loads
 
 Result = TypeVar("Result")
@@ -17,7 +18,8 @@ _VALUES_AT_ONCE = 1_000_000
 
 def map_rows(loads: Loads, function: Callable[[Block], Result]) -> Iterator[Result]:
     """As `Loads.map`, but on a few rows at a time, so that temporary arrays stay small."""
-    return chain.from_iterable(loads.map(partial(_in_parts, function)))
+    results = loads.map(partial(_in_parts, function))
+    return chain.from_iterable(track(results, "Summing loads", len(loads.pieces)))
 
 
 def _in_parts(function: Callable[[Block], Result], block: Block) -> list[Result]:

@@ -12,6 +12,7 @@ from scipy import optimize
 from scipy.special import digamma, gammaln, logsumexp
 
 from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.progress import track
 from aggbayes.numerics.htable import count_table, table_size
 
 MIX_PRIOR_SD = 2.0  # of log mix, around 0
@@ -134,7 +135,7 @@ def _exact_tables(
 ) -> list[tuple[Ints, Floats] | None]:
     limit = min(MAX_TABLE, MAX_TOTAL // len(reported))
     tables: list[tuple[Ints, Floats] | None] = []
-    for report, is_true in zip(reported, verified, strict=True):
+    for report, is_true in zip(track(reported, "Tabulating counts"), verified, strict=True):
         if is_true:
             tables.append((report[None].astype(np.int32), np.zeros(1)))
         elif table_size(report, misreport, depth=DEPTH) <= limit:

@@ -36,11 +36,10 @@ def find_clusters(design: Design, rng: np.random.Generator) -> dict[int, Cluster
     )
     identity, wrong = np.eye(len(design.counts.mix)), 1 - problem.misreport.diagonal()[:, None]
     local = identity + ratio(_LOCAL_RATE * (problem.misreport - identity), wrong)
-    curves = np.hstack([part.mean(levels.by_class) for part in shapes.regressions])
     variance = levels.class_variance[:, None] * shapes.loading**2 + shapes.variance
 
     def misfit(counts: Floats | Ints, who: int | slice) -> Floats:
-        squares = (design.pilot.values[who] - counts @ curves) ** 2
+        squares = (design.pilot.values[who] - counts @ shapes.curves) ** 2
         return (squares / (counts @ variance + levels.noise[who, None])).mean(1)
 
     def weighed(counts: Ints, log_weight: Floats, i: int) -> Floats:

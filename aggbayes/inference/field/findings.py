@@ -43,9 +43,9 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
                 f"{len(unknown):,} days. They count towards the curves but not the response."
             )
             yield Finding("covariate_gaps", "info", message)
-    if design.counts.candidates.sampled.any():
+    if sampled := design.counts.candidates.sampled.sum():
         message = (
-            f"{design.counts.candidates.sampled.sum():,} transformers have too many possible true counts "
+            f"{sampled:,} transformers have too many possible true counts "
             "to list, so theirs were sampled. Probabilities below about 0.01 are rough."
         )
         yield Finding("count_tables_sampled", "info", message)

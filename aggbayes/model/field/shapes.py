@@ -32,6 +32,7 @@ class Rows:
 @dataclass(frozen=True, eq=False)
 class Shapes:
     regressions: tuple[CurveRegression, ...]  # a block each; rows are transformers, then priors
+    curves: Floats  # (C, P) at the levels' mode
     variance: Floats  # (C, P) of one consumer's persistent departure in shape
     residual: Floats  # (I, P)
     inverse_sd: Floats  # (I, P) of the residuals, zero where they are no evidence
@@ -87,7 +88,10 @@ def fit_shapes(
         rows, variance, residual, dof, values, np.vstack([loading, prior_loading]), prior_sds
     )
     class_loading += ratio((rows.weight * correction).sum(0), rows.weight.sum(0))
-    return Shapes(regressions, variance, residual, inverse_sd, dof.sum(0).mean(), class_loading)
+    curves = np.hstack([part.mean(levels.by_class) for part in regressions])
+    return Shapes(
+        regressions, curves, variance, residual, inverse_sd, dof.sum(0).mean(), class_loading
+    )
 
 
 def fit_responses(rows: Rows, scale: Floats) -> tuple[tuple[CurveRegression, ...], Floats]:
