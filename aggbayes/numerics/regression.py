@@ -9,7 +9,7 @@ from scipy import linalg
 from aggbayes.common.arrays import Floats
 
 _FACTORS = 12
-_LEAST_OWN_VARIANCE = 0.1  # of a slot; keeps an estimated correlation from being over-trusted
+_LEAST_OWN_VARIANCE = 0.25  # of a slot; keeps an estimated correlation from being over-trusted
 
 
 def slot_regression(

@@ -15,6 +15,8 @@ from aggbayes.numerics.regression import CurveRegression, slot_regression
 from aggbayes.numerics.variances import class_variances, correlation_root
 
 _BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
+# Loads are skewed, so a sample that is low also looks steady, and a plain t interval falls short.
+_SKEW_ALLOWANCE = 1.1
 _LOADING_EVIDENCE = 6.0  # transformers' worth of belief that a big consumer has its class's shape
 
 
@@ -123,7 +125,7 @@ def _regressions(
     sd = np.sqrt(rows.counts @ variance + rows.noise) + 1e-6 * (rows.counts @ prior_sds) + 1e-100
     inverse_sd = np.sqrt(rows.weight) / sd
     standardised = residual * inverse_sd
-    widening = stdtrit(dof.sum(0) + _BORROWED_DOF, 0.95) / ndtri(0.95)
+    widening = _SKEW_ALLOWANCE * stdtrit(dof.sum(0) + _BORROWED_DOF, 0.95) / ndtri(0.95)
     widened = np.vstack([inverse_sd / widening, 1 / prior_sds])
     values = np.vstack([values, np.zeros_like(prior_sds)])
     counts = np.vstack([rows.counts, np.eye(len(prior_sds))])
