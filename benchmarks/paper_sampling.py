@@ -1,6 +1,6 @@
 """Checks of the paper model's sampler. The results are in docs/sampling.md.
 
-python -m benchmarks.paper_sampling grid | peaks | calibration | errors | scale
+python -m benchmarks.paper_sampling grid | peaks | calibration | errors | narrow | scale
 """
 
 import argparse
@@ -147,21 +147,27 @@ def calibration(replicates):
     yield {"coverage_90": np.mean(covered), "se": np.std(covered) / len(covered) ** 0.5}
 
 
-def errors(replicates):
+def errors(replicates, cases=(1, 2, 3, 4), priors=None):
     """The posterior mean beside the paper's estimate, at the paper's fixed counts."""
-    for days, case in itertools.product((1, 5), (1, 2, 3, 4)):
+    for days, case in itertools.product((1, 5), cases):
         rows = []
         for seed in range(replicates or 10):
             data = ab.simulate(case, days=days, seed=seed)
             mle = ab.fit(data.network, data.misreport, model="paper", method="mle")
             truth, row = data.class_curves.ravel(), {}
-            for name, fit in (("mle", mle), ("posterior", sample(data, seed=seed, **SHORT))):
+            posterior = sample(data, seed=seed, priors=priors, **SHORT)
+            for name, fit in (("mle", mle), ("posterior", posterior)):
                 bands, counts = fit.curves(0.9), fit.counts()["estimate"]
                 row[f"{name}_curve"] = np.sqrt(np.square(bands["estimate"] - truth).mean())
                 row[f"{name}_count"] = np.abs(counts - data.true_counts.ravel()).mean()
             inside = (bands["lower"] <= truth) & (truth <= bands["upper"])
             rows.append(row | {"coverage": inside.mean()})
         yield {"case": case, "days": days} | pd.DataFrame(rows).mean().to_dict()
+
+
+def narrow(replicates):
+    """Case 4 again, with a prior about as wide as the classes really differ."""
+    return errors(replicates, (4,), {"curve_sd": 1.0})
 
 
 def scale(_):
@@ -176,7 +182,7 @@ def scale(_):
 
 
 def main():
-    studies = {study.__name__: study for study in (grid, peaks, calibration, errors, scale)}
+    studies = {study.__name__: study for study in (grid, peaks, calibration, errors, narrow, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies, nargs="+")
     parser.add_argument("--replicates", type=int, help="data sets, for calibration and errors")

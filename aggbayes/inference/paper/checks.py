@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from aggbayes.common.arrays import ratio
+from aggbayes.common.arrays import Ints, ratio
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.inference.paper.objective import Objective, Point
@@ -13,6 +13,7 @@ from aggbayes.numerics.paper_regression import CurvePrior
 _FALSE_ALARM = 1e-6
 _LEAST_RATIO = 1.5  # on a large network, smaller excesses are significant but harmless
 _FREEING_PASSES = 30
+_ALIKE = 0.6  # of the reports' spread in class mix
 
 
 def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Finding]:
@@ -40,6 +41,21 @@ def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Findi
         )
         findings.append(Finding("no_noise", "warning", message))
     return findings
+
+
+def separation_findings(reported: Ints, drawn: Ints) -> list[Finding]:
+    """Whether drawn counts (n, I, C) tell the classes apart much less well than the reports."""
+    whitened = drawn @ np.linalg.pinv(np.linalg.qr(reported, mode="r"))
+    share = (np.linalg.svd(whitened, compute_uv=False)[:, -1] < _ALIKE).mean()
+    if share < 0.2:
+        return []
+    message = (
+        f"In {share:.0%} of the draws the transformers' class mixes are much more alike than "
+        "reported. A wide prior on the curves does this when the loads barely separate the "
+        "classes, and the curves are then too far apart. Set the prior curve_sd to about how much "
+        "the classes' loads can differ, or add days or transformers with other mixes."
+    )
+    return [Finding("classes_not_separated", "warning", message)]
 
 
 def persistence(objective: Objective, point: Point) -> float | None:

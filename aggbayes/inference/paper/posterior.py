@@ -8,6 +8,7 @@ from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.inference.diagnostics import diagnose
 from aggbayes.inference.estimates import CountProbabilities, Estimates
+from aggbayes.inference.paper.checks import separation_findings
 from aggbayes.inference.paper.extras import other_groups, refuse_large_extras
 from aggbayes.inference.paper.objective import Point, make_objective
 from aggbayes.inference.paper.reporting import by_class, report
@@ -64,7 +65,9 @@ def sample_posterior(problem: Problem) -> Estimates:
         centre,
         converged=converged,
         summary=summary,
-        findings=findings + _edge_findings(inputs, draws.counts) + _inseparable(draws.counts),
+        findings=findings
+        + _edge_findings(inputs, draws.counts)
+        + separation_findings(problem.network.reported_counts, draws.counts),
         count_probabilities=_marginals(draws.counts),
         draws=groups,
     )
@@ -115,16 +118,3 @@ def _edge_findings(inputs: PaperInputs, counts: Ints) -> list[Finding]:
         "the reports disagree strongly there: check those records and the misreport matrix."
     )
     return [Finding("count_table_edge", "warning", message)]
-
-
-def _inseparable(counts: Ints) -> list[Finding]:
-    share = (np.linalg.matrix_rank(counts[::10]) < counts.shape[2]).mean()
-    if share < 0.05:
-        return []
-    message = (
-        f"In {share:.0%} of the draws the true class mixes cannot separate the classes: the loads "
-        "barely tell the transformers' mixes apart. The bands then reflect the prior, and the "
-        "counts are pulled towards one mix. Add days or transformers with other mixes, or set "
-        "the priors curve_mean and curve_sd."
-    )
-    return [Finding("classes_not_separated", "warning", message)]

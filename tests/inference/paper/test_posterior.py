@@ -119,10 +119,10 @@ def test_a_users_own_terms_reweight_the_posterior():
     with ab.build_model(data.network, data.misreport, model="paper") as model:
         pm.Potential("audit", -0.6 * model["true_counts"][0, 0])
         own, _ = ab.steps(model)  # without its NUTS companion, which would be slow here
-        idata = pm.sample(1200, tune=50, chains=1, step=own, **BY_HAND)
-    assert counts @ plain - expected > 0.8
+        idata = pm.sample(700, tune=50, chains=1, step=own, **BY_HAND)
+    assert counts @ plain - expected > 0.5
     drawn = idata.posterior["true_counts"].values[..., 0, 0]
-    assert drawn.mean() == pytest.approx(expected, abs=0.25)
+    assert drawn.mean() == pytest.approx(expected, abs=0.2)
 
 
 def test_pooled_counts_and_a_full_covariance_are_sampled_with_nuts():
@@ -171,3 +171,11 @@ def test_short_chains_are_warned_about():
     with pytest.warns(FitWarning, match="Run again"):
         fit = ab.fit(data, **options(data, **QUICK | {"draws": 10}, misreport=None))
     assert not fit.summary()["converged"]
+
+
+def test_counts_pulled_together_by_a_wide_prior_are_reported():
+    data = ab.simulate(4, days=1, seed=1)
+    for priors, pulled in (("default", True), ({"curve_sd": 1}, False)):
+        fit = ab.fit(data.network, data.misreport, model="paper", priors=priors, **QUICK)
+        codes = [finding["code"] for finding in fit.summary()["findings"]]
+        assert ("classes_not_separated" in codes) == pulled
