@@ -68,7 +68,6 @@ def replicate(meters, size, seed):
 
     top = size // 5
     listed = pd.Index(known.transformers).get_indexer(fit.inspection()["transformer"][:top])
-    by_records = reported[:size] @ (1 - matrix.diagonal() / matrix.sum(0))
     return {
         "mean day, curve": inside(fit.predict(new), means, means.shape),
         "mean day, peak": mean_peak,
@@ -77,7 +76,6 @@ def replicate(meters, size, seed):
         "true counts": inside(fit.counts(), whole.true_counts[:size].ravel(), -1),
         "found by the list": wrong[listed].sum(),
         "found by size": wrong[np.argsort(-reported[:size].sum(1))[:top]].sum(),
-        "found by records": wrong[np.argsort(-by_records)[:top]].sum(),
     }
 
 

@@ -9,6 +9,8 @@ from scipy import optimize
 from aggbayes.common.arrays import Floats
 
 LogDensity = Callable[[Floats], Floats]  # (B, d) -> (B,)
+_ATTEMPTS = 6
+_NUDGE = 1e-5
 _TAILS = 7  # degrees of freedom of the proposal
 
 
@@ -21,30 +23,36 @@ class Mode:
 
 def find_mode(log_density: LogDensity, starts: Sequence[Floats]) -> Mode:
     """Climb from each start and keep the highest. Derivatives are batched finite differences."""
-    identity = np.eye(len(starts[0]))
+    modes = [_climb(log_density, start) for start in starts]
+    return modes[int(log_density(np.array([mode.point for mode in modes])).argmax())]
 
-    def loss(point: Floats) -> tuple[float, Floats]:
-        values = log_density(np.vstack([point, point + 1e-6 * identity]))
-        return -values[0], (values[0] - values[1:]) / 1e-6
 
-    settings = {"maxcor": 30, "ftol": 1e-10, "gtol": 0.02, "maxiter": 300}
-    runs = [
-        optimize.minimize(
-            loss,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(start - 15, start + 15),
-            options=settings,
+def _climb(log_density: LogDensity, point: Floats) -> Mode:
+    """L-BFGS in coordinates scaled by the curvature, which is renewed until nothing is left.
+
+    With many transformers the curvatures span six orders, and unscaled L-BFGS stalls.
+    """
+
+    def loss(step: Floats, origin: Floats, axes: Floats) -> tuple[float, Floats]:
+        here = origin + axes @ step
+        values = log_density(np.vstack([here, here + _NUDGE * axes.T]))
+        return -values[0], (values[0] - values[1:]) / _NUDGE
+
+    zero = np.zeros(len(point))
+    for attempt in range(_ATTEMPTS + 1):
+        values, vectors = np.linalg.eigh(-_hessian(log_density, point))
+        # No prior is wider than this floor allows, so it only repairs a flat or saddle direction.
+        axes = vectors / np.sqrt(np.maximum(abs(values), 0.02))
+        still_to_gain = (loss(zero, point, axes)[1] ** 2).sum() / 2
+        if still_to_gain < 1e-3 or attempt == _ATTEMPTS:
+            break
+        cautious = vectors / np.sqrt(np.maximum(abs(values), 1))
+        settings = {"ftol": 0, "gtol": 5e-3, "maxiter": 25}
+        run = optimize.minimize(
+            loss, zero, (point, cautious), jac=True, method="L-BFGS-B", options=settings
         )
-        for start in starts
-    ]
-    best = min(runs, key=lambda run: run.fun)
-    values, vectors = np.linalg.eigh(-_hessian(log_density, best.x))
-    # No prior is wider than this floor allows, so it only repairs a flat or saddle direction.
-    covariance = (vectors / np.maximum(abs(values), 0.02)) @ vectors.T
-    still_to_gain = best.jac @ covariance @ best.jac / 2
-    return Mode(best.x, covariance, bool(still_to_gain < 0.1))
+        point = point + cautious @ run.x
+    return Mode(point, axes @ axes.T, bool(still_to_gain < 0.1))
 
 
 def _hessian(log_density: LogDensity, point: Floats, step: float = 3e-4) -> Floats:

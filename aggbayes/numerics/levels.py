@@ -19,6 +19,7 @@ SIZE_CV_SCALE = 0.6
 # Setting outliers aside and assuming a gamma bias a level a little, which shows only with
 # thousands of transformers. So levels carry an extra error: this share of a consumer's spread.
 MODEL_ERROR = 0.01
+_LARGEST_LOG = 16.0
 NEIGHBOURHOOD = np.log(2000.0), 1.5  # mean and sd of its logarithm
 
 
@@ -123,7 +124,12 @@ class LevelModel:
                 self.log_likelihood(vectors[start : start + batch]).sum(1)
                 for start in range(0, len(vectors), batch)
             ]
-        return np.nan_to_num(np.concatenate(parts) + self.log_prior(vectors), nan=-1e300)
+        # Far out, differences of log gammas are all rounding and could look like a high peak.
+        p = unpack(vectors)
+        logs = np.hstack([p.level * ~self.signed, p.log_cv, p.class_cv, p.log_mix])
+        likelihood = np.concatenate(parts)
+        sound = (abs(logs).max(1) < _LARGEST_LOG) & np.isfinite(likelihood)
+        return np.where(sound, likelihood, -100.0 * len(self.level) - 1e4) + self.log_prior(vectors)
 
     def _joint(self, p: Parameters) -> tuple[Floats, Floats]:
         """Log probability (B, I, S) of each candidate with the data, and with an outlier."""

@@ -37,3 +37,14 @@ def test_importance_draws_follow_a_skewed_density():
     assert np.quantile(draws, [0.05, 0.5, 0.95]) == pytest.approx(
         law.ppf([0.05, 0.5, 0.95]), abs=0.1
     )
+
+
+def test_curvatures_far_apart_on_a_large_constant():
+    sd, rotation = np.logspace(-3, 0, 8), stats.special_ortho_group.rvs(8, random_state=0)
+
+    def density(x):
+        return -1e6 - (((np.sinh(x) @ rotation) / sd) ** 2).sum(1) / 2
+
+    mode = find_mode(density, [np.full(8, 0.2)])
+    assert mode.converged
+    assert abs(mode.point @ rotation / sd).max() < 0.3

@@ -15,7 +15,15 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
     yield from _unexplained(design, clusters)
     n_classes, loads = len(design.counts.mix), design.problem.network.loads
     informative = design.levels.trust > 0.5
-    if informative.sum() < n_classes + 3:
+    if informative.mean() < 2 / 3:
+        message = (
+            f"The counts explain the loads of only {informative.sum():,} of {len(informative):,} "
+            "transformers, so the curves are not to be trusted. Check that all loads share one "
+            "unit and sign and that the counts are theirs. Name any class that exports in "
+            "allow_negative."
+        )
+        yield Finding("mostly_unexplained", "error", message)
+    elif informative.sum() < n_classes + 3:
         message = (
             f"Only {informative.sum()} transformers inform {n_classes} class curves, so the bands "
             "rest largely on assumptions about how much consumers differ. Add transformers."

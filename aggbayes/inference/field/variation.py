@@ -33,7 +33,7 @@ def variation(design: Design, responses: Floats | None) -> xr.Dataset:
         "day_type_of_day": ("day", design.day_type),
         "may_be_negative": ("class", design.levels.model.signed),
         "metered_load": (_BY_TRANSFORMER, design.pilot.values.reshape(few_days.shape)),
-        "metered_variance": (_BY_TRANSFORMER, few_days + unread),
+        "metered_variance": (_BY_TRANSFORMER, (few_days + unread).astype(np.float32)),
         "own_daily_variance": ("transformer", days.own_variance),
         "outlier_probability": ("transformer", design.levels.outlier_probability),
     }

@@ -52,6 +52,8 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     signed[match_names(spec.allow_negative, network.classes, "class")] = True
     names, day_type = problem.day_types(pooled=spec.day_types == "pooled")
     mean_load, days_observed = mean_curves(network.loads, day_type)
+    if not np.nan_to_num(mean_load).any():
+        raise InputError("Every load is zero. Check that the right column was read as the load.")
     loads, slot_bin = working_loads(network.loads, len(signed))
     mean = mean_load if loads is network.loads else mean_curves(loads, day_type)[0]
     n, n_slots = len(mean), len(loads.hours)

@@ -13,6 +13,7 @@ from aggbayes.numerics.levels import NEIGHBOURHOOD, LevelModel, LevelPriors, unp
 # This share of the variance due to uncertain counts is added as noise. Without it, very precise
 # loads would give the posterior a peak at every whole count, as they do in the paper's model.
 _COUNT_SMOOTHING = 0.15
+_METER_ERROR = 1e-3  # no level is known better than this share of itself
 _CANDIDATES = 3000  # in the network, within 32 to 256 a transformer
 _ALIKE = 0.05  # a second start for the consumers' spread, tried in small networks
 
@@ -53,7 +54,7 @@ def fit_levels(
     observed, rough = pilot.values @ slot_weight, pilot.curves @ slot_weight
     magnitude = pilot.scale @ slot_weight
     noise = few_days + (~pilot.seen @ slot_weight) ** 2 * (counts.mean @ magnitude**2) / 4
-    noise += (1e-4 * unit) ** 2
+    noise += (_METER_ERROR * (counts.mean @ magnitude + unit)) ** 2
     smoothing = _COUNT_SMOOTHING * (counts.covariance @ rough @ rough)
     used = (counts.mean.sum(1) > 0) & pilot.seen.any(1) & ~pilot.odd_shape
     # An outlier's level is Cauchy, as wide as the level expected of it.

@@ -101,6 +101,13 @@ def test_a_transformer_that_cannot_be_explained_is_named_and_does_not_drag(truth
     assert abs(fit.curves()["estimate"] / field_fit.curves()["estimate"] - 1).mean() < 0.04
 
 
+def test_a_network_that_the_counts_cannot_explain_is_not_trusted(truth):
+    with pytest.warns(ab.FitWarning, match="allow_negative"):
+        fitted(replace(truth, loads=-truth.loads))
+    with pytest.raises(ab.InputError, match="Every load is zero"):
+        fitted(replace(truth, loads=0 * truth.loads))
+
+
 def test_a_transformer_without_consumers_is_named(truth):
     reported = truth.reported * (np.arange(24) > 0)[:, None]
     fit = fitted(replace(truth, reported=reported))
