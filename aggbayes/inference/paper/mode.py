@@ -13,6 +13,7 @@ import pytensor
 from pymc.model.transform.conditioning import remove_value_transforms
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import SharedVariable
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 from scipy.optimize import minimize
 
@@ -55,7 +56,7 @@ def compiled_density(inputs: PaperInputs) -> Density:
         explicit = {variable: variable.type(name=variable.name) for variable in shared}
         arguments = [*model.value_vars, *explicit.values()]
         function = compile_graph(
-            arguments, pytensor.clone_replace(outputs, explicit), on_unused_input="ignore"
+            arguments, clone_replace(outputs, explicit), on_unused_input="ignore"
         )
 
         def density(values: dict[str, Any]) -> tuple[float, dict[str, Floats]]:
