@@ -55,4 +55,4 @@ def clock_axis(axes: Axes) -> None:
 
 
 def with_unit(label: str, unit: str | None) -> str:
-    return f"{label} ({text(unit) if unit else 'unit of the input'})"
+    return f"{label} ({text(unit) if unit else 'input units'})"
