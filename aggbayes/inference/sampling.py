@@ -62,13 +62,14 @@ def _usable_cores() -> int:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Hold back PyMC's log, and its advice on linking BLAS, which small graphs do not need."""
+    """Hold back PyMC's log, and its advice on compiled speed, which small graphs do not need."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            warnings.filterwarnings("ignore", "Numba will use object mode")
             yield
     finally:
         logger.setLevel(level)

@@ -65,8 +65,8 @@ def prepare(problem: Problem) -> PaperInputs:
         reported, flat
     )
     least_noise = 1e-12 * float(np.square(peaks).mean())
-    variance = scaled.rows(reported, plain.mean).squares.sum() / statistics.readings.sum()
-    variance = max(float(variance), least_noise)
+    mean_square = scaled.rows(reported, plain.mean).squares.sum() / statistics.readings.sum()
+    variance = max(float(mean_square), least_noise)
     priors = make_priors(problem, curve_basis, active, mean_load[:, 0], variance)
     if priors.flat:
         _refuse_unseen_hours(problem, plain, curve_basis * active[:, None])

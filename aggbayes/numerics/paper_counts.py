@@ -59,7 +59,7 @@ class Shortlist:
         """Mean (I, C) and covariance (I, C, C) of the counts under the log mass alone."""
         mass = np.exp(self.log_mass - self.log_mass.max(1, keepdims=True))[..., None]
         mass /= mass.sum(1, keepdims=True)
-        mean = (mass * self.counts).sum(1)
+        mean = (mass * self.counts.astype(float)).sum(1)
         centred = self.counts - mean[:, None]
         return mean, (mass * centred).mT @ centred
 
@@ -92,7 +92,7 @@ class CountTables:
                 self._deepen(i, self._margin + 6, row)
         # The reports are the paper's start, unless the matrix rules them out as true counts.
         self.start = self.reported.copy()
-        for i in np.flatnonzero(np.isinf(self.lookup(self.reported))):
+        for i in np.flatnonzero(np.isinf(self.lookup(self.reported))).tolist():
             self.start[i] = self.tables[i].counts[self.tables[i].log_likelihood.argmax()]
 
     @property

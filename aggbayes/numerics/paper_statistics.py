@@ -145,7 +145,7 @@ def load_statistics(
     )
 
 
-def _variance(total: float, freedom: float) -> float:
+def _variance(total: np.floating, freedom: Floats | float) -> float:
     return float(total / freedom) if freedom > 0 else np.nan
 
 
@@ -180,7 +180,11 @@ def _rotated(
     filled = np.where(seen, groups.mean, 0)[:, None]
     mean = filled @ left[pattern]
     rest, days = filled - mean @ left[pattern].mT, groups.days
-    inside = [(singular**2)[pattern], (singular[..., None] * right)[pattern], design[pattern]]
+    inside: list[Floats] = [
+        (singular**2)[pattern],
+        (singular[..., None] * right)[pattern],
+        design[pattern],
+    ]
     outside = [
         days[:, None, None] * (spare.mT @ spare)[pattern],
         days[:, None] * (rest @ spare[pattern])[:, 0],

@@ -89,8 +89,8 @@ def _points(inputs: PaperInputs, posterior: xr.Dataset) -> Point:
 def _mean_variances(inputs: PaperInputs, draws: Point) -> Variances:
     spread, noise = draws.variances
     if inputs.likelihood.form == "full":
-        return Variances(np.linalg.cholesky((spread @ spread.mT).mean(0)), noise.mean())
-    return Variances(spread.mean(0), noise.mean())
+        return Variances(np.linalg.cholesky((spread @ spread.mT).mean(0)), np.array(noise.mean()))
+    return Variances(spread.mean(0), np.array(noise.mean()))
 
 
 def _likeliest(counts: Ints) -> Ints:

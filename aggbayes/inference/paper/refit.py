@@ -130,7 +130,7 @@ def _by_quasi_newton(
 
     least = np.where(shape[:-1] > 1, 1e-9, 0).repeat(spread[0].size)
     bounds = [(None if full else low, None) for low in least]
-    log_floor = min(np.log(objective.least_noise / start.noise), 0)
+    log_floor = min(float(np.log(objective.least_noise / start.noise)), 0.0)
     result = minimize(
         loss,
         np.append(spread / units, 0),
