@@ -132,7 +132,7 @@ def _client(scheduler: Any, stack: ExitStack) -> Any:
         import distributed
     except ImportError as error:
         raise InputError(
-            'A scheduler needs Dask, which is not installed. Run pip install "aggbayes[dask]", '
+            'A scheduler needs Dask, which is not installed. Run pip install "dask[distributed]", '
             "or leave the scheduler out to work on this machine."
         ) from error
     if isinstance(scheduler, distributed.Client):

@@ -122,7 +122,7 @@ def test_an_address_that_does_not_answer_is_named(monkeypatch):
 
 def test_missing_dask_says_how_to_install_it(monkeypatch, client):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"aggbayes\[dask\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         list(map_tasks(abs, [1], scheduler=client.scheduler.address))
 
 

@@ -2,6 +2,7 @@
 
 Errors in records come in clusters, such as a street of shops on a domestic tariff, which the
 network's rates make all but impossible. Those are the transformers an inspector wants most.
+The evidence has to come from the load's shape: a wrong level is as likely one giant consumer.
 """
 
 from dataclasses import dataclass
@@ -14,9 +15,11 @@ from aggbayes.model.field.design import Design
 from aggbayes.numerics.class_mix import candidates, log_mix_term
 
 _LOCAL_RATE = 0.5  # of misreporting within a cluster
-# Misfit is the mean square standardised residual: about 1 for an ordinary transformer.
-_SUSPECT, _EXPLAINED = 5.0, 3.0
-_DOF = 4  # of a Student t for the misfit, and the independent slots that a mean day is worth
+# Misfit is the mean square standardised residual in shape: about 1 for an ordinary transformer.
+_SUSPECT = 10.0
+_EXPLAINED = 5.0  # times by which a cluster must cut it
+_LEVEL_LIMIT = 3.0  # standard deviations by which the level may still be off
+_DOF, _SLOTS = 4, 12  # of a Student t for the misfit, and the independent slots in a mean day
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,25 +39,32 @@ def find_clusters(design: Design, rng: np.random.Generator) -> dict[int, Cluster
     )
     identity, wrong = np.eye(len(design.counts.mix)), 1 - problem.misreport.diagonal()[:, None]
     local = identity + ratio(_LOCAL_RATE * (problem.misreport - identity), wrong)
-    variance = levels.class_variance[:, None] * shapes.loading**2 + shapes.variance
+    expected, n = design.counts.mean, len(usual.sizes)
+    loading = np.hstack([part.loading[:n] for part in shapes.regressions])
+    variance = expected @ shapes.variance + levels.noise[:, None]
 
     def misfit(counts: Floats | Ints, who: int | slice) -> Floats:
-        squares = (design.pilot.values[who] - counts @ shapes.curves) ** 2
-        return (squares / (counts @ variance + levels.noise[who, None])).mean(1)
+        residual = design.pilot.values[who] - counts @ shapes.curves
+        residual -= (residual @ levels.slot_weight)[:, None] * loading[who]
+        return (residual**2 / variance[who]).mean(1)
 
     def weighed(counts: Ints, log_weight: Floats, i: int) -> Floats:
         prior = log_weight + log_mix_term(counts, design.counts.mix)
-        return prior - logsumexp(prior) - _DOF * np.log1p(misfit(counts, i))
+        evidence = -(_DOF + _SLOTS) / 2 * np.log1p(_SLOTS * misfit(counts, i) / _DOF)
+        return prior - logsumexp(prior) + evidence
 
-    outlier = design.levels.outlier_probability
-    suspect = (outlier > 0.1) | (misfit(design.counts.mean, slice(None)) > _SUSPECT)
     clusters = {}
-    for i in np.flatnonzero(suspect & (usual.sizes > 1)).tolist():
+    before = misfit(expected, slice(None))
+    suspect = (before > _SUSPECT) & (usual.sizes > 1)
+    for i in np.flatnonzero(suspect).tolist():
         found = candidates(problem.network.reported_counts[[i]], local, design.counts.mix, rng)
-        if misfit(found.counts, i).min() < _EXPLAINED:
+        joint = weighed(found.counts, found.log_weight, i)
+        best = found.counts[[joint.argmax()]]
+        level_misfit = (levels.observed[i] - best @ levels.by_class) ** 2
+        level_misfit /= best @ levels.class_variance + levels.noise[i]
+        if misfit(best, i) < before[i] / _EXPLAINED and level_misfit < _LEVEL_LIMIT**2:
             cells = usual.of(i)
             without = logsumexp(weighed(usual.counts[cells], usual.log_weight[cells], i))
-            joint = weighed(found.counts, found.log_weight, i)
-            odds = logsumexp(joint) - without + np.log(design.levels.model.priors.outlier_rate)
-            clusters[i] = Cluster(max(outlier[i], expit(odds)), found.counts, softmax(joint))
+            odds = logsumexp(joint) - without + np.log(levels.model.priors.outlier_rate)
+            clusters[i] = Cluster(expit(odds), found.counts, softmax(joint))
     return clusters

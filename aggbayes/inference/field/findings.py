@@ -65,6 +65,7 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
 def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
     network, levels = design.problem.network, design.levels
     names = network.transformers
+    clusters = {i: cluster for i, cluster in clusters.items() if cluster.probability >= 0.5}
     expected = design.counts.mean @ levels.by_class
     empty = (design.counts.mean.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.levels.unit)
     for i in np.flatnonzero((design.levels.outlier_probability >= 0.5) | empty).tolist():
@@ -83,7 +84,7 @@ def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Findi
         )
         yield Finding("unexplained_load", "warning", message, names[i])
     for i, cluster in clusters.items():
-        if design.levels.outlier_probability[i] < 0.5 <= cluster.probability:
+        if design.levels.outlier_probability[i] < 0.5:
             why = _explanation(design, i, cluster)
             message = f"Transformer {names[i]} fits its counts badly. {why}"
             yield Finding("unexplained_load", "warning", message, names[i])
