@@ -55,7 +55,7 @@ class ReadOptions:
     separator: str | None = _option("The character between cells, or 'tab'.", metavar="CHARACTER")
     encoding: str | None = _option("The encoding of text files, such as cp1252.")
     sheet: str | None = _option("The sheet of the loads' workbook.")
-    scheduler: Any = _option("A Dask scheduler for Parquet data.", metavar="ADDRESS")  # noqa: RUF009
+    scheduler: Any = _option("A Dask scheduler to do the work on.", metavar="ADDRESS")  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -156,3 +156,16 @@ def test_a_cluster_gives_the_same_even_if_a_worker_dies(tmp_path, small_pieces, 
         assert set(client.nthreads()) != workers
         write(faulty().assign(load="none at all"), bad := tmp_path / "bad.parquet")
         refused(bad, "cannot be used", scheduler=client, load_column="load")
+
+
+def test_a_fit_reduced_on_a_cluster_equals_the_local_one(tmp_path, small_pieces):
+    WRITERS["hive by date"](faulty(), path := tmp_path / "loads.parquet")
+    counts = np.column_stack([np.arange(10, 50, 5), np.arange(8) % 3 * 6])
+
+    def curves(loads):
+        return ab.fit(ab.Network(loads, ("a", "b"), counts), [[0.9, 0.1], [0.1, 0.9]]).curves()
+
+    local = small_pieces(path)
+    assert len(local.pieces) > 1
+    with local_cluster() as client:
+        assert curves(read_loads(path, scheduler=client)).equals(curves(local))

@@ -28,7 +28,7 @@ def sample_levels(design: Design, rng: np.random.Generator) -> tuple[Floats, dic
         }
         for vector in rough[: spec.chains]
     ]
-    with model:
+    with model, quiet():
         step = pm.NUTS(
             [model[name] for name in LEVEL_VARIABLES],
             scaling=np.cov(rough.T) + 0.01 * design.levels.mode.covariance,
