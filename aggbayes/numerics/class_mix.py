@@ -114,7 +114,9 @@ def learn_mix(
         if found.sampled.any():
             found = _with_draws(tables, reported, misreport, mix, 100, rng)
     if found.sampled.any():
-        found = _with_draws(tables, reported, misreport, mix, _n_draws(found.sampled.sum()), rng)
+        found = _with_draws(
+            tables, reported, misreport, mix, _n_draws(int(found.sampled.sum())), rng
+        )
     return CountsLaw(mix, found, *found.moments(mix))
 
 

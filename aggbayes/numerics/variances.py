@@ -21,7 +21,7 @@ def class_variances(
     expected = (dof * (counts @ default)).sum()
     if expected <= 0:
         return np.zeros_like(default)
-    common = max(squares.sum() / expected, 1e-12)
+    common = max(float(squares.sum() / expected), 1e-12)
     by_class, by_slot = np.ones((len(default), 1)), np.ones(default.shape[1])
     by_both = np.ones(default.shape)
 
@@ -33,7 +33,7 @@ def class_variances(
 
     for _ in range(12):
         seen, wanted = evidence()
-        common = max(common * seen.sum() / wanted.sum(), 1e-12)
+        common = max(float(common * seen.sum() / wanted.sum()), 1e-12)
         seen, wanted = (part.mean(1, keepdims=True) for part in evidence())
         by_class = (by_class * seen + _CLASS_EVIDENCE) / (wanted + _CLASS_EVIDENCE)
         seen, wanted = (part.sum(0) for part in evidence())

@@ -30,10 +30,10 @@ def fit_covariates(spec: Spec, loads: Loads, day_type: Ints) -> Covariates | Non
     values = np.stack(list(series.values()), axis=1)
     known = np.isfinite(values.sum(1, keepdims=True))
     total, days = sum_by(day_type, np.where(known, values, 0))[1], sum_by(day_type, known)[1]
-    overall = ratio(total.sum((0, 2)), days.sum())[:, None]
+    overall = total.sum((0, 2))[:, None] / max(int(days.sum()), 1)
     reference = np.where(days > 0, ratio(total, days), overall)
     departure = np.where(known, values - reference[day_type], np.nan)
-    spread = np.sqrt(ratio(np.nansum(departure**2, axis=(0, 2)), known.sum()))
+    spread = np.sqrt(np.nansum(departure**2, axis=(0, 2)) / max(int(known.sum()), 1))
     _refuse_useless(tuple(series), np.nan_to_num(departure), spread, overall[:, 0])
 
     k, n_types = len(series), len(reference)

@@ -71,7 +71,7 @@ def fit_levels(
         log_weight=log_weight,
         signed=signed,
         swing=signed * magnitude / unit,
-        skewed=not signed.any() and (observed[used] <= 0).mean() < 0.2,
+        skewed=bool(not signed.any() and (observed[used] <= 0).mean() < 0.2),
         priors=priors,
     )
     first = np.where(signed, rough / unit, np.log(magnitude / unit))

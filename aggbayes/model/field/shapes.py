@@ -133,7 +133,7 @@ def _regressions(
     for start in range(0, values.shape[1], rows.n_slots):
         block = slice(start, start + rows.n_slots)
         part = standardised[:, block]
-        root = correlation_root(part.T @ part, dof[:, block].sum() / rows.n_slots)
+        root = correlation_root(part.T @ part, float(dof[:, block].sum()) / rows.n_slots)
         regressions.append(
             CurveRegression(values[:, block], loading[:, block], widened[:, block], counts, root)
         )
