@@ -21,6 +21,7 @@ from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import read_options as checked_options
 from aggbayes.data.reading import read_loads
 from aggbayes.data.separability import separability
+from aggbayes.model.field.grid import bin_means
 from aggbayes.studies import settings
 from aggbayes.studies.cases import misreported, transformer_names
 from aggbayes.studies.labels import read_labels
@@ -210,11 +211,8 @@ def _on_one_grid(
     for piece in loads.pieces:
         block = piece()
         wanted = used[block.transformer] & np.isin(block.day, days)
-        readings = block.values[wanted].astype(float)
-        total = np.add.reduceat(np.nan_to_num(readings), first, axis=1)
-        number = np.add.reduceat(~np.isnan(readings), first, axis=1, dtype=int)
         where = row[block.transformer[wanted]], np.searchsorted(days, block.day[wanted])
-        values[where] = ratio(total, number, np.nan)
+        values[where] = bin_means(block.values[wanted].astype(float), first)
     return values, bins * step / 3600
 
 

@@ -25,12 +25,12 @@ def working_loads(loads: Loads, n_classes: int) -> tuple[Loads, Ints]:
 
 def _binned(piece: Callable[[], Block], width: int) -> Block:
     block = piece()
-    return replace(block, values=bin_means(block.values, width))
+    starts = np.arange(0, block.values.shape[1], width)
+    return replace(block, values=bin_means(block.values, starts))
 
 
-def bin_means(values: Floats, width: int) -> Floats:
-    """Means of `width` neighbours along the last axis, passing over gaps."""
-    starts = np.arange(0, values.shape[-1], width)
+def bin_means(values: Floats, starts: Ints) -> Floats:
+    """Means over the bins of the last axis that begin at `starts`, passing over gaps."""
     total = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
     readings = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=int)
     return ratio(total, readings, np.nan)
