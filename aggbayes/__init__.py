@@ -20,8 +20,8 @@ _PUBLIC = {
     "read": "data.reading",
     "sensitivity": "studies.checks",
     "simulate": "studies.simulation",
-    "starts": "inference.paper.steps",
-    "steps": "inference.paper.steps",
+    "starts": "paper.steps",
+    "steps": "paper.steps",
     "study": "studies.paper_study",
     "write_report": "report.page",
 }

@@ -12,8 +12,8 @@ from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.common.limits import MAX_CLASSES, MAX_CONSUMERS
 from aggbayes.data.misreport import misreport_classes, read_misreport
 from aggbayes.data.network import Network
-from aggbayes.model.options import make_spec
-from aggbayes.model.problem import Problem, make_problem, refuse_impossible
+from aggbayes.fitting.options import make_spec
+from aggbayes.fitting.problem import Problem, make_problem, refuse_impossible
 from aggbayes.numerics.htable import count_table
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.record import make_record
@@ -46,24 +46,24 @@ def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
 
 def solve(problem: Problem) -> Fit:
     if problem.spec.model == "paper":
-        from aggbayes.inference import paper
+        from aggbayes import paper
 
         return Fit(make_record(problem, paper.estimate(problem)))
-    from aggbayes.inference import field
+    from aggbayes.field.fit import estimate
 
     # Its matrices are small, so threads cost more than they save, and would change the rounding.
     with ThreadpoolController().limit(limits=1, user_api="blas"):
-        return Fit(make_record(problem, field.estimate(problem)))
+        return Fit(make_record(problem, estimate(problem)))
 
 
 def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
     """The `pymc.Model`, with named dims, that `fit` uses for the same arguments."""
     problem = make_problem(data, make_spec(misreport=misreport, **{"method": "sample", **options}))
     if problem.spec.model == "paper":
-        from aggbayes.model import paper
+        from aggbayes.paper import graph as paper_graph
 
-        return paper.build_model(problem)
-    from aggbayes.model.field import design, graph
+        return paper_graph.build_model(problem)
+    from aggbayes.field import design, graph
 
     return graph.build_model(design.make_design(problem, np.random.default_rng(problem.spec.seed)))
 

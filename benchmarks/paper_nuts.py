@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from scipy.special import softmax
 
 import aggbayes as ab
-from aggbayes.inference.diagnostics import convergence
-from aggbayes.inference.sampling import quiet
+from aggbayes.fitting.diagnostics import convergence
+from aggbayes.fitting.sampling import quiet
 from aggbayes.numerics.bases import bspline_basis
 from benchmarks.paper_exact import Enumeration
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.stats import chisquare
 
 import aggbayes as ab
-from aggbayes.inference.diagnostics import convergence
+from aggbayes.fitting.diagnostics import convergence
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies.cases import misreported, paper_design, transformer_names
 from aggbayes.studies.simulation import draw

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 import aggbayes as ab
-from aggbayes.inference.paper.objective import make_objective
-from aggbayes.inference.paper.refit import refit
-from aggbayes.model.options import make_spec
-from aggbayes.model.paper_inputs import prepare
-from aggbayes.model.problem import make_problem
-from aggbayes.numerics.paper_likelihood import Variances
+from aggbayes.fitting.options import make_spec
+from aggbayes.fitting.problem import make_problem
+from aggbayes.paper.inputs import prepare
+from aggbayes.paper.likelihood import Variances
+from aggbayes.paper.objective import make_objective
+from aggbayes.paper.refit import refit
 
 
 def highest_peak(network, misreport, summary, reach=5, refits=1000):

@@ -7,8 +7,9 @@ LAYERS = [
     "common",
     "numerics",
     "data",
-    "model",
-    "inference",
+    "fitting",
+    "paper",
+    "field",
     "results",
     "api",
     "report",
@@ -33,7 +34,8 @@ def test_imports_point_one_way():
         later = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
         for name in imports(path):
             impure = layer == "numerics" and name[0] in ("pandas", "pymc", "pytensor", "xarray")
-            if impure or (name[0] == "aggbayes" and name[1] in later):
+            crosses = layer == "field" and name[:2] == ["aggbayes", "paper"]
+            if impure or crosses or (name[0] == "aggbayes" and name[1] in later):
                 wrong.append((path.name, ".".join(name)))
     assert wrong == []
 

@@ -87,8 +87,8 @@ def fit(
     given = dict(locals())
     from aggbayes.api import solve
     from aggbayes.data.reading import read
-    from aggbayes.model.options import OPTIONS, make_spec
-    from aggbayes.model.problem import make_problem
+    from aggbayes.fitting.options import OPTIONS, make_spec
+    from aggbayes.fitting.problem import make_problem
     from aggbayes.report.folder import FILES, write_folder
 
     options = {name: _parsed(name, value) for name, value in given.items() if name in OPTIONS}

@@ -49,3 +49,15 @@ def match_names(wanted: Iterable[object], known: Sequence[str], what: str) -> li
             f"Unknown {what} {listed(unknown)}. Check the spelling against {listed(known)}."
         )
     return [positions[name_key(name)] for name in names]
+
+
+def chosen_transformers(
+    wanted: str | Sequence[str] | None, known: Sequence[str], default: Iterable[int]
+) -> list[int]:
+    """Positions of the one or more transformers that a user named, or else the default ones."""
+    if wanted is None:
+        return list(default)
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    if not names:
+        raise InputError("No transformer is named. Name at least one, or leave the option out.")
+    return match_names(names, known, "transformer")

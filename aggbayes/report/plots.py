@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.errors import InputError
-from aggbayes.data.names import match_names
+from aggbayes.data.names import chosen_transformers, match_names
 from aggbayes.data.network import Network
 from aggbayes.report.style import COLOURS, GREY, clock_axis, line_style, panels, text, with_unit
 from aggbayes.results.breakdown import observed_and_fitted
@@ -26,7 +26,9 @@ _MOST_LINES = 150
 
 def loads(data: Network, transformers: Names = None) -> Figure:
     """Each day's readings and their mean, for the named transformers or else the first six."""
-    chosen = _chosen(data.transformers, transformers, range(len(data.transformers)))
+    chosen = chosen_transformers(
+        transformers, data.transformers, range(len(data.transformers))[:_PANELS]
+    )
     days: dict[int, list[Floats]] = {position: [] for position in chosen}
     for piece in data.loads.pieces:
         block = piece()
@@ -74,7 +76,7 @@ def fitted(fit: Fit, transformers: Names = None) -> Figure:
     observed, expected, relative = _mean_days(fit)
     worst = np.argsort(-np.nan_to_num(relative**2).mean(1))
     names = record.names("transformer")
-    chosen = _chosen(names, transformers, worst.tolist())
+    chosen = chosen_transformers(transformers, names, worst[:_PANELS].tolist())
     figure, axes = panels(len(chosen), height=2.5)
     for panel, position in zip(axes, chosen, strict=True):
         panel.plot(record.hours, observed[position], color="black", label="metered")
@@ -158,12 +160,6 @@ def _mean_days(fit: Fit) -> tuple[Floats, Floats, Floats]:
     )
     size = ratio(np.nansum(abs(expected), 1), (~np.isnan(expected)).sum(1))
     return observed, expected, ratio(observed - expected, size[:, None], np.nan)
-
-
-def _chosen(known: Sequence[str], wanted: Names, default: Sequence[int]) -> list[int]:
-    if wanted is None:
-        return list(default[:_PANELS])
-    return match_names([wanted] if isinstance(wanted, str) else wanted, known, "transformer")
 
 
 def _bands(panel: Axes, table: pd.DataFrame) -> None:

@@ -6,27 +6,17 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats, ratio
-from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
-from aggbayes.data.names import match_names
-from aggbayes.model.field.grid import covering_slot, held
+from aggbayes.data.names import chosen_transformers
+from aggbayes.numerics.slots import covering_slot, held
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.record import Record
 from aggbayes.results.simulator import simulator
 
 
-def positions_of(record: Record, transformers: str | Sequence[str] | None) -> list[int]:
-    names = record.names("transformer")
-    if transformers is None:
-        return list(range(len(names)))
-    wanted = [transformers] if isinstance(transformers, str) else list(transformers)
-    if not wanted:
-        raise InputError("No transformer is named. Name at least one, or leave the option out.")
-    return match_names(wanted, names, "transformer")
-
-
 def split(record: Record, level: float, transformers: str | Sequence[str] | None) -> pd.DataFrame:
-    positions, names = positions_of(record, transformers), record.names("transformer")
+    names = record.names("transformer")
+    positions = chosen_transformers(transformers, names, range(len(names)))
     source = simulator(record, len(positions))
     counts, bands = source.drawn("true_counts"), []
     for position in track(positions, "Splitting loads"):

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from aggbayes.model.compat import as_idata
+from aggbayes.fitting.compat import as_idata
 from aggbayes.results import breakdown, inspection, prediction, storage, tables
 from aggbayes.results.readable import readable_statistics
 from aggbayes.results.record import Record

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats
-from aggbayes.model.options import checked_level
+from aggbayes.fitting.options import checked_level
 
 
 def long_table(

@@ -9,8 +9,8 @@ import xarray as xr
 
 from aggbayes import __version__
 from aggbayes.common.arrays import Floats
-from aggbayes.inference.estimates import Estimates
-from aggbayes.model.problem import Problem
+from aggbayes.fitting.estimates import Estimates
+from aggbayes.fitting.problem import Problem
 
 _SEVERITIES = ("error", "warning", "info")
 

@@ -11,7 +11,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
 from aggbayes.data.counts import read_counts
 from aggbayes.data.names import match_names
-from aggbayes.model.problem import refuse_impossible
+from aggbayes.fitting.problem import refuse_impossible
 from aggbayes.numerics.class_mix import candidates, log_mix_term
 from aggbayes.results.record import Record
 from aggbayes.results.simulator import Simulator, simulator

@@ -20,7 +20,7 @@ from aggbayes.common.limits import MAX_CONSUMERS
 from aggbayes.data import calendar
 from aggbayes.data.export import write_csv
 from aggbayes.data.misreport import read_misreport
-from aggbayes.model.options import checked_level
+from aggbayes.fitting.options import checked_level
 from aggbayes.studies import backtest_tables, settings
 from aggbayes.studies.meters import Meters, read_meters, sum_network
 from aggbayes.studies.replicates import Outcome, run_replicates

@@ -14,9 +14,9 @@ from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
 from aggbayes.data.network import Block, Network
 from aggbayes.data.summaries import mean_curves
-from aggbayes.model.field.grid import covering_slot, held
-from aggbayes.model.options import make_spec
-from aggbayes.model.problem import Problem, make_problem
+from aggbayes.fitting.options import make_spec
+from aggbayes.fitting.problem import Problem, make_problem
+from aggbayes.numerics.slots import covering_slot, held
 from aggbayes.studies import settings
 
 

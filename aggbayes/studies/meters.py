@@ -21,7 +21,7 @@ from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import read_options as checked_options
 from aggbayes.data.reading import read_loads
 from aggbayes.data.separability import separability
-from aggbayes.model.field.grid import bin_means
+from aggbayes.numerics.slots import bin_means
 from aggbayes.studies import settings
 from aggbayes.studies.cases import misreported, transformer_names
 from aggbayes.studies.labels import read_labels

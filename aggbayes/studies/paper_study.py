@@ -16,7 +16,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.common.files import staged
 from aggbayes.common.progress import track
 from aggbayes.data.export import write_csv
-from aggbayes.model.options import make_spec
+from aggbayes.fitting.options import make_spec
 from aggbayes.studies import settings, study_tables
 from aggbayes.studies.cases import CASES, HOURS
 from aggbayes.studies.replicates import Outcome, run_replicates

@@ -8,7 +8,7 @@ import pytest
 
 import aggbayes as ab
 from aggbayes import cli
-from aggbayes.model.options import OPTIONS
+from aggbayes.fitting.options import OPTIONS
 
 
 @pytest.fixture

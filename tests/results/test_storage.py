@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import aggbayes as ab
-from aggbayes.model.compat import groups_of
+from aggbayes.fitting.compat import groups_of
 from aggbayes.results.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binom
 
 import aggbayes as ab
-from aggbayes.model.compat import arviz, groups_of
+from aggbayes.fitting.compat import arviz, groups_of
 from aggbayes.results.inspection import expected_table
 from tests import networks
 

@@ -1,0 +1,1 @@
+"""The field model: the default, whose bands hold on real meters. See docs/field-model.md."""

@@ -1,0 +1,1 @@
+"""What both models take and give: options, problems, estimates, sampling and diagnostics."""

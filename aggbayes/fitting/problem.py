@@ -1,0 +1,77 @@
+"""A network and a specification, resolved against each other and ready for any method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.errors import InputError
+from aggbayes.common.findings import Finding
+from aggbayes.data.calendar import day_types
+from aggbayes.data.covariates import read_dates
+from aggbayes.data.misreport import read_audit, read_misreport
+from aggbayes.data.names import match_names
+from aggbayes.data.network import Network
+from aggbayes.data.separability import separability
+from aggbayes.fitting.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    spec: Spec
+    misreport: Floats  # (C, C), true by reported: the identity if none was given
+    verified: Bools  # (I,) true where the reported counts are known to be the true ones
+    audit: Floats | None = None  # (C, C) Dirichlet weights of each row; `misreport` is their mean
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def counts_taken_as_true(self) -> bool:
+        return self.spec.misreport is None and self.spec.audit is None
+
+    def day_types(self, *, pooled: bool) -> tuple[tuple[str, ...], Ints]:
+        """The day types under the given holidays and seasons, and each day's position in them."""
+        loads, holidays = self.network.loads, self.spec.holidays
+        dates = None if holidays is None else read_dates(holidays, loads.options)
+        return day_types(loads.days, pooled=pooled, holidays=dates, seasons=self.spec.seasons)
+
+
+def make_problem(network: Network, spec: Spec) -> Problem:
+    """Read what the options point to, and refuse a network whose curves cannot be estimated."""
+    if not isinstance(network, Network):
+        raise InputError(
+            f"The data are a {type(network).__name__}. Pass what aggbayes.read(loads, counts) "
+            "returns."
+        )
+    classes, n_classes = network.classes, len(network.classes)
+    findings = list(separability(network.reported_counts, classes))
+    if errors := [finding.message for finding in findings if finding.severity == "error"]:
+        raise InputError(" ".join(errors))
+    audit = None
+    if spec.audit is not None:
+        # One imaginary consumer a row, so that an error the audit missed stays possible.
+        audit = read_audit(spec.audit, classes, network.loads.options) + 1 / n_classes
+        misreport = audit / audit.sum(1, keepdims=True)
+    elif spec.misreport is not None:
+        misreport = read_misreport(spec.misreport, classes, network.loads.options)
+    else:
+        misreport = np.eye(n_classes)
+        message = (
+            "No misreport matrix was given, so the reported counts are taken as true. If the "
+            "records may be wrong, give the rates with the misreport option."
+        )
+        findings.append(Finding("counts_taken_as_true", "info", message))
+    verified = np.zeros(len(network.transformers), bool)
+    verified[match_names(spec.verified, network.transformers, "transformer")] = True
+    refuse_impossible(network.reported_counts[~verified], misreport, classes)
+    return Problem(network, spec, misreport, verified, audit, tuple(findings))
+
+
+def refuse_impossible(reported: Ints, misreport: Floats, classes: tuple[str, ...]) -> None:
+    impossible = (reported.sum(0) > 0) & (misreport.sum(0) == 0)
+    if impossible.any():
+        raise InputError(
+            f"Consumers are reported as {classes[impossible.argmax()]!r}, which is impossible "
+            "under the misreport matrix: that column is all zero. Give it a probability above "
+            "zero, or correct the counts."
+        )

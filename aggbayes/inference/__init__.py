@@ -1,1 +1,0 @@
-"""A problem in, estimates out."""

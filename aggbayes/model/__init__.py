@@ -1,1 +1,0 @@
-"""The specification of a fit, and the PyMC graphs."""

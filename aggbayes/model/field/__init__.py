@@ -1,1 +1,0 @@
-"""The field model: its data-chosen constants (`design`) and its PyMC graph (`graph`)."""

@@ -1,0 +1,133 @@
+"""The ArviZ groups beside the posterior: the observed data, and the extras that were asked for.
+
+An observation is one day of one transformer, the unit that the paper model takes as independent.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from aggbayes.common.arrays import Floats
+from aggbayes.common.errors import InputError
+from aggbayes.data.network import Block
+from aggbayes.paper.graph import graph
+from aggbayes.paper.inputs import PaperInputs
+from aggbayes.paper.likelihood import Variances, make_likelihood
+from aggbayes.paper.objective import Point
+from aggbayes.paper.statistics import group_days, load_statistics
+
+MAX_OBSERVED_VALUES = 5_000_000  # past this, only the mean curves are kept
+MAX_PREDICTED_VALUES = 25_000_000  # the draws are thinned to fit
+MAX_POINTWISE_VALUES = 100_000_000
+PRIOR_DRAWS = 500
+
+
+def refuse_large_extras(inputs: PaperInputs, draws: int) -> None:
+    """Before sampling, so that no run is lost."""
+    days, extras = int(inputs.days_observed.sum()), set(inputs.problem.spec.extras) - {"prior"}
+    too_many = "log_likelihood" in extras and days * draws > MAX_POINTWISE_VALUES
+    if extras and (too_many or not _keeps_days(inputs)):
+        raise InputError(
+            f"{days:,} transformer-days are too many for the extras {sorted(extras)}. Leave "
+            "them out, or use fewer days or draws."
+        )
+
+
+def other_groups(inputs: PaperInputs, posterior: xr.Dataset, draws: Point) -> dict[str, xr.Dataset]:
+    network, spec = inputs.problem.network, inputs.problem.spec
+    observed = xr.Dataset(
+        {
+            "reported_counts": (("transformer", "class"), network.reported_counts),
+            "mean_load": (("transformer", "hour"), inputs.mean_load[:, 0]),
+        },
+        {dim: posterior[dim] for dim in ("transformer", "class", "hour")},
+    )
+    groups = {"observed_data": observed}
+    if "prior" in spec.extras:
+        groups["prior"] = _prior(inputs, posterior)
+    if not _keeps_days(inputs):
+        return groups
+    block = network.loads.whole()
+    pairs = zip(block.transformer, network.loads.days[block.day], strict=True)
+    days = {"transformer_day": [f"{network.transformers[i]} {day}" for i, day in pairs]}
+    load = xr.DataArray(block.values.astype(float), days | {"hour": network.loads.hours})
+    groups["observed_data"] = observed.assign(load=load)
+    chains = posterior.sizes["chain"]
+    if "log_likelihood" in spec.extras:
+        values = _pointwise(inputs, block, draws).reshape(chains, -1, len(block.day))
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"]} | days
+        groups["log_likelihood"] = xr.Dataset({"load": (tuple(coords), values)}, coords)
+    if "posterior_predictive" in spec.extras:
+        groups["posterior_predictive"] = _predictive(inputs, block, posterior, draws, load)
+    return groups
+
+
+def _keeps_days(inputs: PaperInputs) -> bool:
+    return bool(inputs.days_observed.sum() * len(inputs.curve_basis) <= MAX_OBSERVED_VALUES)
+
+
+def _prior(inputs: PaperInputs, posterior: xr.Dataset) -> xr.Dataset:
+    model = graph(inputs)
+    names = [str(name) for name in posterior.data_vars if name != "consumer_factor"]
+    seed = inputs.problem.spec.seed
+    drawn = pm.draw(
+        [model[name] for name in names], PRIOR_DRAWS, random_seed=seed, mode="FAST_COMPILE"
+    )
+    variables = {
+        name: (posterior[name].dims, v[None]) for name, v in zip(names, drawn, strict=True)
+    }
+    coords = dict(posterior.coords) | {"chain": [0], "draw": np.arange(PRIOR_DRAWS)}
+    return xr.Dataset(variables, coords)
+
+
+def _each(draws: Point, positions: Any) -> list[Point]:
+    counts, coefficients, (spread, noise) = draws
+    return [Point(counts[n], coefficients[n], Variances(spread[n], noise[n])) for n in positions]
+
+
+def _pointwise(inputs: PaperInputs, block: Block, draws: Point) -> Floats:
+    """log p(a day's readings | counts, curves, variances): each day as a transformer of its own."""
+    days, hours = np.arange(len(block.day)), inputs.problem.network.loads.hours
+    groups = group_days(days, block.values, hours, inputs.consumer_basis)
+    statistics = load_statistics(groups, len(days), inputs.curve_basis, inputs.consumer_basis)
+    likelihood = make_likelihood(statistics, inputs.likelihood.form)
+    turn = inputs.likelihood.rotation.T @ likelihood.rotation
+    return np.array(
+        [
+            likelihood.log_density(counts[block.transformer], coefficients @ turn, variances)
+            for counts, coefficients, variances in _each(draws, range(len(draws.counts)))
+        ]
+    )
+
+
+def _predictive(
+    inputs: PaperInputs, block: Block, posterior: xr.Dataset, draws: Point, load: xr.DataArray
+) -> xr.Dataset:
+    """New loads for the same transformer-days, and new reports, from evenly thinned draws."""
+    problem, likelihood = inputs.problem, inputs.likelihood
+    rng = np.random.default_rng([problem.spec.seed, 1])
+    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+    kept = np.arange(0, length, -(-chains * length * load.size // MAX_PREDICTED_VALUES))
+    points = _each(draws, (length * np.arange(chains)[:, None] + kept).ravel())
+    loads, reports = np.empty((len(points), *load.shape), np.float32), []
+    for n, (counts, coefficients, (spread, noise)) in enumerate(points):
+        mix, factor = counts[block.transformer], likelihood.factor(spread)
+        mean = mix @ coefficients @ likelihood.rotation.T @ inputs.curve_basis.T
+        normal = rng.standard_normal((*mix.T.shape, factor.shape[1])) * np.sqrt(mix.T)[..., None]
+        departure = (normal @ factor.mT).sum(0) @ inputs.consumer_basis.T
+        loads[n] = mean + departure + rng.normal(0, np.sqrt(noise), load.shape)
+        said = rng.multinomial(counts, problem.misreport / problem.misreport.sum(1, keepdims=True))
+        reports.append(np.where(problem.verified[:, None], counts, said.sum(1)))
+    loads[:, np.isnan(block.values)] = np.nan
+    shape, sample_dims = (chains, len(kept)), ("chain", "draw")
+    variables = {
+        "load": (sample_dims + load.dims, loads.reshape(shape + load.shape)),
+        "reported_counts": (
+            (*sample_dims, "transformer", "class"),
+            np.reshape(reports, shape + reports[0].shape),
+        ),
+    }
+    coords = {dim: posterior[dim] for dim in ("chain", "transformer", "class")}
+    return xr.Dataset(variables, coords | dict(load.coords) | {"draw": kept})

@@ -1,0 +1,204 @@
+"""The paper model as a PyMC graph.
+
+Every number enters as `pm.Data`, so one compiled function serves all data sets of a `structure`.
+"""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from aggbayes.fitting.problem import Problem
+from aggbayes.paper.inputs import PaperInputs, prepare
+from aggbayes.paper.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
+
+# The free variable behind Σ_c, for each covariance form.
+SPREAD = {"scaled": "class_variances", "diagonal": "spline_variances", "full": "consumer_factor"}
+
+# What each model was built from, for its step methods.
+BUILT_FROM: WeakKeyDictionary[pm.Model, PaperInputs] = WeakKeyDictionary()
+
+
+def build_model(problem: Problem) -> pm.Model:
+    """The model as `problem.spec.method` would use it: its priors are flat unless sampling."""
+    return graph(prepare(problem))
+
+
+def structure(inputs: PaperInputs) -> tuple[str, bool, bool]:
+    """All that the graph depends on, apart from its data."""
+    return inputs.likelihood.form, inputs.priors.flat, inputs.pooled
+
+
+def model_data(inputs: PaperInputs) -> dict[str, Any]:
+    """The value of every `pm.Data`, by name."""
+    data, index, priors = inputs.likelihood.statistics, inputs.tables.index, inputs.priors
+    classes, splines = np.nonzero(inputs.active)
+    values = {
+        "curve_basis": inputs.curve_basis,
+        "coefficient_class": classes,
+        "coefficient_spline": splines,
+        "start_counts": inputs.tables.start,
+        **{f"table_{name}": array for name, array in index._asdict().items()},
+        "group_transformer": data.transformer,
+        "group_days": data.days,
+        "group_design": data.design,
+        "group_mean": data.mean,
+        "outside_gram": data.outside_gram,
+        "outside_cross": data.outside_cross,
+        "outside_squares": data.outside_squares,
+        "readings": data.readings,
+    }
+    if inputs.likelihood.form == "scaled":
+        values["group_eigenvalues"] = data.eigenvalues
+        values["group_scatter"] = np.einsum("gkk->gk", data.scatter)
+    else:
+        values["group_root"], values["group_scatter"] = data.root, data.scatter
+    if not priors.flat:
+        values["curve_mean"] = priors.curve_mean[inputs.active]
+        values["curve_sd"] = priors.curve_sd[classes]
+        values["variance_shape"], values["variance_rate"] = priors.gamma()
+    return {name: np.array(value) for name, value in values.items()}
+
+
+def model_coords(inputs: PaperInputs) -> dict[str, list[Any]]:
+    network, splines = inputs.problem.network, list(range(inputs.consumer_basis.shape[1]))
+    sizes = zip(network.classes, inputs.active.sum(1), strict=True)
+    return {
+        "class": list(network.classes),
+        "transformer": list(network.transformers),
+        "hour": network.loads.hours.tolist(),
+        "coefficient": [f"{name} {k}" for name, size in sizes for k in range(size)],
+        "spline": splines,
+        "other_spline": splines,
+    }
+
+
+def graph(inputs: PaperInputs) -> pm.Model:
+    form, flat, pooled = structure(inputs)
+    with pm.Model(coords=model_coords(inputs)) as model:
+        data = {name: _data(model, name, value) for name, value in model_data(inputs).items()}
+        counts = _true_counts(data["start_counts"], pooled, flat)
+        if flat:
+            packed = pm.Flat("coefficients", dims="coefficient")
+            noise = pm.HalfFlat("noise_variance")
+        else:
+            packed = pm.Normal(
+                "coefficients", data["curve_mean"], data["curve_sd"], dims="coefficient"
+            )
+            noise = pm.Gamma(
+                "noise_variance", data["variance_shape"][-1], data["variance_rate"][-1]
+            )
+        spread = _spread(data, form, flat)
+        coefficients = pt.zeros((counts.shape[1], data["curve_basis"].shape[1]))
+        coefficients = coefficients[data["coefficient_class"], data["coefficient_spline"]].set(
+            packed
+        )
+        pm.Deterministic(
+            "class_curves", coefficients @ data["curve_basis"].T, dims=("class", "hour")
+        )
+        loads = _load_likelihood(data, pt.cast(counts, "float64"), coefficients, spread, noise)
+        pm.Potential("load_likelihood", loads, dims="transformer")
+        pm.Potential("report_likelihood", _report_likelihood(data, counts), dims="transformer")
+    BUILT_FROM[model] = inputs
+    return model
+
+
+def _data(model: pm.Model, name: str, value: Any) -> Any:
+    if value.dtype.kind != "i":
+        return pm.Data(name, value)
+    variable = pytensor.shared(value, name)  # pm.Data would cut the tables' keys to 32 bits
+    model.register_data_var(variable)
+    return variable
+
+
+def _true_counts(start: Any, pooled: bool, flat: bool) -> Any:
+    """Dirichlet-multinomial, which with weights of 1 is uniform over each transformer's cells."""
+    weights = pt.ones((start.shape[1],))
+    if pooled:
+        weights = pm.LogNormal(
+            "class_mix", COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD, dims="class"
+        )
+
+    def dist(start: Any, weights: Any, size: Any = None) -> Any:
+        return pm.DirichletMultinomial.dist(start.sum(-1), weights, size=size)
+
+    def logp(value: Any, start: Any, weights: Any) -> Any:
+        if flat and not pooled:  # like pm.Flat it adds nothing, which leaves the log likelihood
+            possible = pt.all(value >= 0, -1) & pt.eq(value.sum(-1), start.sum(-1))
+            return pt.switch(possible, 0.0, -np.inf)
+        return pm.logp(dist(start, weights), value)
+
+    # The distribution's own starting point, an even split, may lie outside a pruned table.
+    return pm.CustomDist(
+        "true_counts",
+        start,
+        weights,
+        dist=dist,
+        logp=logp,
+        support_point=lambda rv, size, start, weights: start,
+        signature="(c),(c)->(c)",
+        dtype="int64",
+        dims=("transformer", "class"),
+    )
+
+
+def _spread(data: dict[str, Any], form: str, flat: bool) -> Any:
+    """σ²_c (C,) for the scaled form, otherwise Σ_c (C, K, K)."""
+    name, dims = SPREAD[form], ("class", "spline", "other_spline")
+    if not flat:
+        shape, rate = data["variance_shape"][:-1], data["variance_rate"][:-1]
+    if form == "scaled":
+        return (
+            pm.HalfFlat(name, dims="class") if flat else pm.Gamma(name, shape, rate, dims="class")
+        )
+    size = data["group_root"].shape[1]
+    if form == "diagonal":
+        if flat:
+            diagonal = pm.HalfFlat(name, dims=dims[:2])
+        else:
+            diagonal = pm.Gamma(name, shape[:, None], rate[:, None], dims=dims[:2])
+        covariance = diagonal[:, :, None] * pt.eye(size)
+    else:
+        if flat:
+            factor = pm.Flat(name, dims=dims)
+        else:  # which makes Σ_c Wishart, with K degrees of freedom
+            factor = pm.Normal(name, 0, (size * rate)[:, None, None] ** -0.5, dims=dims)
+        covariance = pm.Deterministic("class_covariances", factor @ factor.mT, dims=dims)
+    pm.Deterministic(
+        "class_variances", (covariance * pt.eye(size)).sum((1, 2)) / size, dims="class"
+    )
+    return covariance
+
+
+def _load_likelihood(
+    data: dict[str, Any], counts: Any, coefficients: Any, spread: Any, noise: Any
+) -> Any:
+    """Each transformer's Gaussian log density, with the consumers' departures integrated out."""
+    owner, days, totals = data["group_transformer"], data["group_days"], counts @ coefficients
+    residuals = data["group_mean"] - (data["group_design"] * totals[owner][:, None, :]).sum(2)
+    if spread.ndim == 1:
+        variance = (counts @ spread)[owner][:, None] * data["group_eigenvalues"] + noise
+        log_det = pt.log(variance / noise).sum(1)
+        squares = ((data["group_scatter"] + days[:, None] * residuals**2) / variance).sum(1)
+    else:
+        root = data["group_root"]
+        identity = pt.eye(root.shape[1])
+        covariance = root @ pt.tensordot(counts, spread, 1)[owner] @ root.mT + noise * identity
+        lower = pt.linalg.cholesky(covariance)
+        log_det = pt.log((lower * identity).sum(2) ** 2 / noise).sum(1)
+        products = days[:, None, None] * residuals[:, :, None] * residuals[:, None, :]
+        squares = (pt.linalg.inv(covariance) * (data["group_scatter"] + products)).sum((1, 2))
+    pulled = (data["outside_gram"] * totals[:, None, :]).sum(2)
+    outside = data["outside_squares"] + ((pulled - 2 * data["outside_cross"]) * totals).sum(1)
+    white = data["readings"] * pt.log(2 * np.pi * noise) + outside / noise
+    return -0.5 * white[owner].inc(days * log_det + squares)
+
+
+def _report_likelihood(data: dict[str, Any], counts: Any) -> Any:
+    """log P(reported | true), looked up in the H tables."""
+    keys = (counts * data["table_strides"]).sum(1) + data["table_offsets"]
+    at = pt.minimum(pt.searchsorted(data["table_keys"], keys), data["table_keys"].shape[0] - 1)
+    return pt.switch(pt.eq(data["table_keys"][at], keys), data["table_log_likelihood"][at], -np.inf)

@@ -1,0 +1,130 @@
+"""A problem, reduced to the arrays that every method of the paper model works from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.errors import InputError
+from aggbayes.data.names import match_names
+from aggbayes.data.network import Block
+from aggbayes.data.summaries import mean_curves
+from aggbayes.fitting.problem import Problem
+from aggbayes.numerics.bases import bspline_basis
+from aggbayes.paper.counts import CountTables
+from aggbayes.paper.likelihood import (
+    Likelihood,
+    MatrixLikelihood,
+    ScaledLikelihood,
+    Variances,
+)
+from aggbayes.paper.priors import Priors, make_priors
+from aggbayes.paper.regression import Conditional, CurvePrior
+from aggbayes.paper.statistics import DayGroups, group_days, load_statistics, merge_groups
+
+
+@dataclass(frozen=True, eq=False)
+class PaperInputs:
+    problem: Problem
+    curve_basis: Floats  # Φ (T, Q): the classes' distinct bases, side by side
+    active: Bools  # (C, Q) the splines of each class
+    consumer_basis: Floats  # Ψ (T, K)
+    likelihood: Likelihood
+    tables: CountTables
+    priors: Priors
+    mean_load: Floats  # (I, 1, T)
+    days_observed: Ints  # (I, 1)
+    residual_variance: float  # of a reading about plain regression on the reported counts
+    least_noise: float  # the floor that keeps the likelihood of noiseless data finite
+
+    @property
+    def pooled(self) -> bool:
+        return self.problem.spec.count_prior == "pooled"
+
+
+def prepare(problem: Problem) -> PaperInputs:
+    """Read the loads once."""
+    spec, loads, reported = problem.spec, problem.network.loads, problem.network.reported_counts
+    curve_basis, active, consumer_basis = _bases(problem)
+    parts = loads.map(partial(_group_block, hours=loads.hours, basis=consumer_basis))
+    groups = merge_groups(parts, consumer_basis)
+    statistics = load_statistics(groups, len(reported), curve_basis, consumer_basis)
+    mean_load, days_observed = mean_curves(loads)
+    peaks = np.nan_to_num(np.abs(mean_load[:, 0])).max(1)
+    if not peaks.any():
+        raise InputError("Every transformer's mean load is zero. Check the column of loads.")
+
+    scaled = ScaledLikelihood(statistics)
+    classes = len(active)
+    flat = CurvePrior(
+        np.zeros(active.shape), np.zeros((classes, 1)), None if active.all() else active
+    )
+    plain = scaled.regression(reported, Variances(np.zeros(classes), np.ones(()))).solve(
+        reported, flat
+    )
+    least_noise = 1e-12 * float(np.square(peaks).mean())
+    mean_square = scaled.rows(reported, plain.mean).squares.sum() / statistics.readings.sum()
+    variance = max(float(mean_square), least_noise)
+    priors = make_priors(problem, curve_basis, active, mean_load[:, 0], variance)
+    if priors.flat:
+        _refuse_unseen_hours(problem, plain, curve_basis * active[:, None])
+    return PaperInputs(
+        problem,
+        curve_basis,
+        active,
+        consumer_basis,
+        scaled if spec.covariance == "scaled" else MatrixLikelihood(statistics, spec.covariance),
+        CountTables(reported, problem.misreport, problem.verified, spec.h_runs, spec.seed),
+        priors,
+        mean_load,
+        days_observed,
+        variance,
+        least_noise,
+    )
+
+
+def _group_block(block: Block, hours: Floats, basis: Floats) -> DayGroups:
+    return group_days(block.transformer, block.values, hours, basis)
+
+
+def _bases(problem: Problem) -> tuple[Floats, Bools, Floats]:
+    spec, classes, hours = problem.spec, problem.network.classes, problem.network.loads.hours
+    common = None if spec.knots is None or isinstance(spec.knots, Mapping) else tuple(spec.knots)
+    knots = [common] * len(classes)
+    if isinstance(spec.knots, Mapping):
+        named = match_names(list(spec.knots), classes, "class")
+        for position, own in zip(named, spec.knots.values(), strict=True):
+            knots[position] = tuple(own)
+    bases = {own: bspline_basis(hours, size=spec.basis, knots=own) for own in dict.fromkeys(knots)}
+    active = np.hstack(
+        [
+            np.outer([own == key for own in knots], np.ones(b.shape[1], bool))
+            for key, b in bases.items()
+        ]
+    )
+    curve_basis = np.hstack(list(bases.values()))
+    if spec.consumer_basis is None and spec.consumer_knots is None and len(bases) == 1:
+        return curve_basis, active, curve_basis
+    return (
+        curve_basis,
+        active,
+        bspline_basis(hours, size=spec.consumer_basis, knots=spec.consumer_knots),
+    )
+
+
+def _refuse_unseen_hours(problem: Problem, plain: Conditional, bases: Floats) -> None:
+    """Without a prior, a part of a curve that no reading bears on would be made up."""
+    if len(plain.precision) > 1:
+        return
+    values, vectors = np.linalg.eigh(plain.precision[0])
+    loose = vectors[:, values < 1e-12 * values[-1]]
+    reach = np.abs(bases @ loose.reshape(len(bases), bases.shape[2], loose.shape[1])).sum(2)
+    if reach.max() > 1e-2:
+        c, slot = np.unravel_index(reach.argmax(), reach.shape)
+        raise InputError(
+            f"The readings do not determine the curve of {problem.network.classes[c]!r} around "
+            f"hour {problem.network.loads.hours[slot]:g}: too few transformers have readings "
+            "there. Use a smaller basis or fewer knots there, or give priors."
+        )

@@ -1,0 +1,106 @@
+"""The paper model's joint log density in NumPy, which the searches climb and the sampler keeps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.paper.counts import CountTables, Shortlist, pooled_log_prior
+from aggbayes.paper.inputs import PaperInputs
+from aggbayes.paper.likelihood import Likelihood, Variances
+from aggbayes.paper.regression import Conditional, CurvePrior
+
+
+class Point(NamedTuple):
+    """Values of all the parameters. Coefficients are in the likelihood's rotation."""
+
+    counts: Ints
+    coefficients: Floats
+    variances: Variances
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Priors enter up to a constant, so with flat ones the value is the log likelihood."""
+
+    likelihood: Likelihood
+    tables: CountTables
+    curve_prior: CurvePrior
+    shape: Floats  # (C + 1,) of the gamma priors on the class variances, then the noise's
+    rate: Floats  # (C + 1,)
+    least_noise: float
+    count_weights: Floats | None  # (C,) of the pooled prior on counts
+
+    def value(self, point: Point) -> Floats:
+        return (
+            self.by_transformer(point).sum(-1)
+            + self.curve_prior.log_density(point.coefficients)
+            + self.variance_prior(point.variances)
+        )
+
+    def by_transformer(self, point: Point) -> Floats:
+        """The terms that depend on each transformer's counts: (..., I)."""
+        return self.likelihood.log_density(*point) + self.count_mass(point.counts)
+
+    def log_likelihood(self, point: Point) -> float:
+        return float((self.likelihood.log_density(*point) + self.tables.lookup(point.counts)).sum())
+
+    def count_mass(self, counts: Ints) -> Floats:
+        """The reports' log likelihood and the counts' log prior: (..., I)."""
+        return self.tables.lookup(counts) + self.count_prior(counts)
+
+    def count_prior(self, counts: Ints) -> Floats | float:
+        return 0.0 if self.count_weights is None else pooled_log_prior(counts, self.count_weights)
+
+    def with_prior(self, cells: Shortlist) -> Shortlist:
+        if self.count_weights is None:
+            return cells
+        return Shortlist(cells.counts, cells.log_mass + self.count_prior(cells.counts))
+
+    def conditional(self, counts: Ints, variances: Variances) -> Conditional:
+        return self.likelihood.regression(counts, variances).solve(counts, self.curve_prior)
+
+    def gamma_prior(self, parameters: Floats) -> Floats:
+        """At (..., C + 1) scaled class variances and noise."""
+        return (xlogy(self.shape - 1, parameters) - self.rate * parameters).sum(-1)
+
+    def variance_prior(self, variances: Variances) -> Floats:
+        spread, noise = variances
+        if self.likelihood.form == "scaled":
+            return self.gamma_prior(stacked(variances))
+        total = xlogy(self.shape[-1] - 1, noise) - self.rate[-1] * noise
+        if self.likelihood.form == "full":
+            return total - spread.shape[1] * self.rate[:-1] @ np.square(spread).sum((1, 2)) / 2
+        return total + (xlogy(self.shape[:-1] - 1, spread.T) - self.rate[:-1] * spread.T).sum()
+
+
+def stacked(variances: Variances) -> Floats:
+    """Scaled class variances and the noise as one (..., C + 1) array."""
+    return np.concatenate([variances.spread, np.asarray(variances.noise)[..., None]], -1)
+
+
+def unstacked(parameters: Floats) -> Variances:
+    return Variances(parameters[..., :-1], parameters[..., -1])
+
+
+def make_objective(inputs: PaperInputs) -> Objective:
+    priors, likelihood = inputs.priors, inputs.likelihood
+    curve_prior = CurvePrior(
+        priors.curve_mean @ likelihood.rotation,
+        priors.curve_sd[:, None] ** -2.0,
+        None if inputs.active.all() else inputs.active,
+    )
+    weights = _moment_weights(inputs.tables.start) if inputs.pooled else None
+    return Objective(
+        likelihood, inputs.tables, curve_prior, *priors.gamma(), inputs.least_noise, weights
+    )
+
+
+def _moment_weights(counts: Ints) -> Floats:
+    """A start for the pooled prior, from how much the class mix varies between transformers."""
+    shares = (counts + 0.5) / (counts + 0.5).sum(1, keepdims=True)
+    mix = shares.mean(0)
+    concentration = (1 - mix @ mix) / (shares.var(0).sum() + 1e-9) - 1
+    return mix * np.clip(concentration, 1, max(counts.sum(1).mean(), 1))

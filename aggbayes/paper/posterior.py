@@ -1,0 +1,120 @@
+"""Sampling the paper model, and summing up the draws."""
+
+import numpy as np
+import xarray as xr
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import listed
+from aggbayes.common.findings import Finding
+from aggbayes.fitting.diagnostics import diagnose
+from aggbayes.fitting.estimates import CountProbabilities, Estimates
+from aggbayes.fitting.problem import Problem
+from aggbayes.fitting.sampling import quiet, sample
+from aggbayes.paper.checks import separation_findings
+from aggbayes.paper.extras import other_groups, refuse_large_extras
+from aggbayes.paper.graph import SPREAD, graph
+from aggbayes.paper.inputs import PaperInputs, prepare
+from aggbayes.paper.likelihood import Variances
+from aggbayes.paper.objective import Point, make_objective
+from aggbayes.paper.reporting import by_class, report
+from aggbayes.paper.steps import starts, steps
+
+DRAWS, TUNE = 1000, 300
+
+
+def sample_posterior(problem: Problem) -> Estimates:
+    inputs = prepare(problem)
+    refuse_large_extras(inputs, problem.spec.chains * (problem.spec.draws or DRAWS))
+    model = graph(inputs)
+    with quiet():
+        methods = steps(model)
+    groups = sample(
+        model,
+        problem.spec,
+        draws=DRAWS,
+        tune=TUNE if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
+        step=methods,
+        initvals=starts(model, problem.spec.chains),
+        # Only the curves are computed from the graph at each draw: not worth compiling for.
+        compile_kwargs={"mode": "FAST_COMPILE"},
+    )
+    posterior = groups["posterior"]
+    draws = _points(inputs, posterior)
+    groups |= other_groups(inputs, posterior, draws)
+    # A full Σ_c's factor means nothing by itself: any rotation of it does as well.
+    posterior = posterior.drop_vars("consumer_factor", errors="ignore")
+    summary, findings, converged = diagnose(posterior, groups["sample_stats"])
+    groups["posterior"] = posterior
+    for name in {"posterior", "prior"} & set(groups):
+        curves = groups[name]["class_curves"].expand_dims(day_type=["all"], axis=2)
+        groups[name] = groups[name].assign(class_curves=curves)
+    if inputs.pooled:
+        summary["class_mix"] = by_class(inputs, posterior["class_mix"].values.mean((0, 1)))
+    centre = Point(
+        _likeliest(draws.counts), draws.coefficients.mean(0), _mean_variances(inputs, draws)
+    )
+    # Each transformer's likeliest counts need not be likely together with the mean curves.
+    objective = make_objective(inputs)
+    fitted = centre._replace(
+        coefficients=objective.conditional(centre.counts, centre.variances).mean
+    )
+    summary["log_likelihood"] = objective.log_likelihood(fitted)
+    return report(
+        inputs,
+        objective,
+        centre,
+        converged=converged,
+        summary=summary,
+        findings=findings
+        + _edge_findings(inputs, draws.counts)
+        + separation_findings(problem.network.reported_counts, draws.counts),
+        count_probabilities=_marginals(draws.counts),
+        draws=groups,
+    )
+
+
+def _points(inputs: PaperInputs, posterior: xr.Dataset) -> Point:
+    """All the draws along one leading axis."""
+
+    def joined(name: str) -> np.ndarray:
+        values = posterior[name].values
+        return values.reshape(-1, *values.shape[2:])
+
+    variances = Variances(joined(SPREAD[inputs.likelihood.form]), joined("noise_variance"))
+    coefficients = np.zeros((len(variances.noise), *inputs.active.shape))
+    coefficients[:, inputs.active] = joined("coefficients")
+    return Point(joined("true_counts"), coefficients @ inputs.likelihood.rotation, variances)
+
+
+def _mean_variances(inputs: PaperInputs, draws: Point) -> Variances:
+    spread, noise = draws.variances
+    if inputs.likelihood.form == "full":
+        return Variances(np.linalg.cholesky((spread @ spread.mT).mean(0)), np.array(noise.mean()))
+    return Variances(spread.mean(0), np.array(noise.mean()))
+
+
+def _likeliest(counts: Ints) -> Ints:
+    """Each transformer's most often drawn counts, which keep its total as means would not."""
+    tallies = (np.unique(drawn, axis=0, return_counts=True) for drawn in counts.swapaxes(0, 1))
+    return np.array([cells[times.argmax()] for cells, times in tallies])
+
+
+def _marginals(counts: Ints) -> CountProbabilities:
+    draws, transformers, classes = counts.shape
+    shape = transformers, classes, int(counts.max()) + 1
+    keys = counts + shape[2] * np.arange(transformers * classes).reshape(shape[:2])
+    keys, times = np.unique(keys, return_counts=True)
+    transformer, consumer_class, count = np.unravel_index(keys, shape)
+    return CountProbabilities(transformer, consumer_class, count, times / draws)
+
+
+def _edge_findings(inputs: PaperInputs, counts: Ints) -> list[Finding]:
+    near = inputs.tables.near_edge(counts[::10], share=0.3).mean(0) > 0.05
+    if not near.any():
+        return []
+    message = (
+        f"The draws for {listed(np.array(inputs.problem.network.transformers)[near])} come near "
+        "the edge of the table of true counts, so the intervals may be cut short. The loads and "
+        "the reports disagree strongly there: check those records and the misreport matrix."
+    )
+    return [Finding("count_table_edge", "warning", message)]

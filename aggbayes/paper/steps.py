@@ -1,0 +1,206 @@
+"""The paper model's step methods and starting points, for `pm.sample`."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import InputError
+from aggbayes.paper.climb import paper_search
+from aggbayes.paper.graph import BUILT_FROM, SPREAD, model_data
+from aggbayes.paper.inputs import PaperInputs
+from aggbayes.paper.likelihood import Variances
+from aggbayes.paper.objective import Objective, Point, make_objective
+from aggbayes.paper.refit import refit, variance_units
+from aggbayes.paper.sampler import STATISTICS, Sampler
+from aggbayes.paper.search import global_search
+
+
+class _Terrain(NamedTuple):
+    """What the searches found out about one model."""
+
+    inputs: PaperInputs
+    objective: Objective
+    top: Point
+    paper_counts: Ints
+    peaks: Ints
+
+
+_SURVEYED: WeakKeyDictionary[pm.Model, _Terrain] = WeakKeyDictionary()
+
+
+def steps(model: pm.Model) -> list[Any]:
+    """Step methods for a paper model from `build_model`, to pass as `pm.sample(step=...)`.
+
+    PyMC's own steps cannot cross between this posterior's peaks; these can. Add any variables or
+    potentials of your own first, inside `with model:`. The steps then sample the larger model
+    exactly, and PyMC chooses steps for any discrete variables you added. The field model needs
+    none of this: plain `pm.sample()` works there.
+    """
+    terrain = _terrain(model)
+    inputs, extended = terrain.inputs, _is_extended(model, terrain.inputs)
+    own = ["true_counts", "coefficients", "noise_variance", SPREAD[inputs.likelihood.form]]
+    variables = [model.rvs_to_values[model[name]] for name in own]
+    step = PeakStep(variables, model=model, terrain=terrain, extended=extended)
+    smooth = own[2:] * (inputs.likelihood.form != "scaled") + ["class_mix"] * inputs.pooled
+    if extended:
+        return [step, pm.NUTS(model.continuous_value_vars, model=model)]
+    return [step, pm.NUTS([model[name] for name in smooth], model=model)] if smooth else [step]
+
+
+def starts(model: pm.Model, chains: int = 4) -> list[dict[str, Any]]:
+    """Points for `pm.sample(initvals=...)` on different peaks, so that R-hat can see a missed one.
+
+    They are the highest peak, the paper's, and then those farthest from the ones taken.
+    """
+    inputs, objective, top, paper_counts, peaks = _terrain(model)
+    chosen = [top.counts] + [paper_counts] * bool((paper_counts != top.counts).any())
+    while len(chosen) < chains:
+        distance = np.min([np.abs(peaks - counts).sum((1, 2)) for counts in chosen], 0)
+        chosen.append(peaks[distance.argmax()])
+    found = refit(_bounded(objective), np.array(chosen[:chains]), top.variances, 1e-2)
+    points = [_interior(objective, peak.point) for peak in found]
+    return [
+        {
+            "true_counts": point.counts,
+            "coefficients": (point.coefficients @ inputs.likelihood.rotation.T)[inputs.active],
+            "noise_variance": point.variances.noise,
+            SPREAD[inputs.likelihood.form]: point.variances.spread,
+        }
+        | ({"class_mix": objective.count_weights} if inputs.pooled else {})
+        for point in points
+    ]
+
+
+class PeakStep(BlockedStep):
+    """One sweep of `Sampler` over the counts, the coefficients and the variances."""
+
+    name = "peaks"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {name: (np.int64, []) for name in STATISTICS}
+    _state_class = StepMethodState
+
+    def __init__(
+        self,
+        vars: list[Any],
+        *,
+        model: pm.Model,
+        terrain: _Terrain,
+        extended: bool,
+        blocked: bool = True,
+    ) -> None:
+        self.vars, self.tune, self.rng = vars, True, np.random.default_rng()
+        self._objective, self._active = terrain.objective, terrain.inputs.active
+        self._sampler = Sampler(terrain.objective, terrain.top, terrain.peaks)
+        self._logp = model.compile_logp(jacobian=False) if extended else None
+        self._model, self._terms = model, _terms(model)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        # PyMC would also pickle the arguments, and with them all the loads.
+        return (self.vars,), {"model": self._model}
+
+    def step(self, values: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, int]]]:
+        if _terms(self._model) != self._terms:
+            raise InputError("The model was extended after its steps were made. Make them again.")
+        objective, logp = self._objective, self._logp
+        if objective.count_weights is not None:
+            objective = replace(objective, count_weights=np.exp(values["class_mix_log__"]))
+
+        def added(point: Point) -> float:
+            assert logp is not None
+            return float(logp(values | self._values(point)) - objective.value(point))
+
+        point, statistics = self._sampler.sweep(
+            objective, self._point(values), self.rng, added if logp else None
+        )
+        return values | self._values(point), [statistics]
+
+    def _point(self, values: dict[str, Any]) -> Point:
+        likelihood = self._objective.likelihood
+        counts, packed, log_noise, spread = (values[variable.name] for variable in self.vars)
+        coefficients = np.zeros(self._active.shape)
+        coefficients[self._active] = packed
+        variances = Variances(
+            spread if likelihood.form == "full" else np.exp(spread), np.exp(log_noise)
+        )
+        return Point(counts, coefficients @ likelihood.rotation, variances)
+
+    def _values(self, point: Point) -> dict[str, Any]:
+        likelihood, (spread, noise) = self._objective.likelihood, point.variances
+        values = (
+            point.counts,
+            (point.coefficients @ likelihood.rotation.T)[self._active],
+            np.log(noise),
+            spread if likelihood.form == "full" else np.log(spread),
+        )
+        return {v.name: np.asarray(value) for v, value in zip(self.vars, values, strict=True)}
+
+
+def _terms(model: pm.Model) -> int:
+    return len(model.free_RVs) + len(model.observed_RVs) + len(model.potentials)
+
+
+def _is_extended(model: pm.Model, inputs: PaperInputs) -> bool:
+    """Whether the model has more terms, or other data, than it was built with."""
+    same = (np.array_equal(model[name].get_value(), v) for name, v in model_data(inputs).items())
+    return _terms(model) != 6 + inputs.pooled or not all(same)
+
+
+def _terrain(model: pm.Model) -> _Terrain:
+    if not isinstance(model, pm.Model) or model not in BUILT_FROM:
+        raise InputError(
+            "These steps need the very model that build_model(..., model='paper') returned, not a "
+            "copy such as pm.do and pm.observe make. Extend that one inside `with model:`. The "
+            "field model needs no special steps."
+        )
+    if model in _SURVEYED:
+        return _SURVEYED[model]
+    inputs = BUILT_FROM[model]
+    if inputs.priors.flat:
+        raise InputError(
+            "With flat priors the paper model has no proper posterior to sample. Leave priors "
+            "out for wide defaults, or set your own."
+        )
+    objective = make_objective(inputs)
+    _refuse_approximate(inputs)
+    cells = len(inputs.tables.index.keys)
+    first = paper_search(inputs, _bounded(objective)).peak
+    top, peaks = global_search(_bounded(objective), first, 0)
+    _refuse_approximate(inputs)
+    if len(inputs.tables.index.keys) != cells:  # the search widened a table
+        model["table_keys"].set_value(inputs.tables.index.keys)
+        model["table_log_likelihood"].set_value(inputs.tables.index.log_likelihood)
+    terrain = _Terrain(
+        inputs, objective, _interior(objective, top.point), first.point.counts, peaks
+    )
+    return _SURVEYED.setdefault(model, terrain)
+
+
+def _refuse_approximate(inputs: PaperInputs) -> None:
+    if inputs.tables.approximate.any():
+        raise InputError(
+            f"With {len(inputs.active)} classes and this many consumers, the tables of true counts "
+            "are too large for the paper model's sampler. Use method 'map', or the field model."
+        )
+
+
+def _bounded(objective: Objective) -> Objective:
+    """A gamma prior with a shape below 1 has no highest point to search for."""
+    return replace(objective, shape=np.maximum(objective.shape, 1))
+
+
+def _interior(objective: Objective, point: Point) -> Point:
+    """The point with no variance at zero, where a chain in logarithms cannot start."""
+    spread, noise = point.variances
+    units = variance_units(objective, point.counts, point.variances)
+    least = np.minimum(1e-3 * units, objective.shape[:-1] / objective.rate[:-1])
+    if objective.likelihood.form == "full":
+        spread = np.linalg.cholesky(
+            spread @ spread.mT + least[:, None, None] * np.eye(spread.shape[1])
+        )
+    else:
+        spread = np.maximum(spread.T, least).T
+    return point._replace(variances=Variances(spread, noise))
