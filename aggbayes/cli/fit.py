@@ -30,7 +30,8 @@ def fit(
     counts: Annotated[str, Argument(help="Reported consumer counts.")],
     out: Annotated[Path, _flag("The folder for the results.", "DIR")],
     misreport: Annotated[
-        Path | None, _flag("Rates of misreporting. Without them counts are taken as true.", "FILE")
+        Path | None,
+        _flag("Rates of misreporting. Without them counts are taken as true.", "FILE|unknown"),
     ] = None,
     model: Annotated[
         str | None, _flag("A model, or a model file.", "field|paper|FILE.toml", default="field")
@@ -60,6 +61,15 @@ def fit(
     covariates: Annotated[Path | None, _flag("Other series by time.", "FILE", _FIELD)] = None,
     allow_negative: Annotated[
         str | None, _flag("Classes that export.", "CLASS,...", _FIELD)
+    ] = None,
+    base_load: Annotated[
+        bool | None,
+        Option(
+            "--base-load/--no-base-load",
+            help="Allow for a load that belongs to no consumer, such as street lights. On by default.",
+            rich_help_panel=_FIELD,
+            show_default=False,
+        ),
     ] = None,
     search: Annotated[str | None, _flag("Which peak.", "paper|global", _PAPER, "paper")] = None,
     covariance: Annotated[

@@ -19,6 +19,7 @@ from aggbayes.data.cells.columns import is_numeric, texts
 from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.cells.stamps import split_stamp
 from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
+from aggbayes.data.customers import Bills, Consumers
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables.sources import read_one
@@ -40,6 +41,8 @@ class Counts:
     classes: tuple[str, ...]  # in order of first appearance
     values: Ints  # (I, C)
     findings: tuple[Finding, ...] = ()
+    bills: Bills | None = None
+    consumers: Consumers | None = None
 
 
 def read_counts(source: Any, options: ReadOptions | None = None) -> Counts:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.findings import Finding
 from aggbayes.common.parallel import map_tasks
+from aggbayes.data.customers import Bills, Consumers
 from aggbayes.data.notes import SetAside, counted
 from aggbayes.data.options import ReadOptions
 
@@ -86,6 +87,8 @@ class Network:
     classes: tuple[str, ...]
     reported_counts: Ints  # (I, C)
     findings: tuple[Finding, ...] = ()  # the loads' findings, then those of the counts
+    bills: Bills | None = None
+    consumers: Consumers | None = None  # present if the counts came as a list of consumers
 
     def __repr__(self) -> str:
         findings = counted(len(self.findings), "finding")

@@ -1,11 +1,14 @@
 """The options of reading. Each has one name, in Python and on the command line."""
 
 import codecs
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from aggbayes.common.errors import InputError, listed
+
+Names = str | Sequence[str] | None
 
 
 def _option(text: str, *choices: str, metavar: str = "NAME", default: Any = None) -> Any:
@@ -21,6 +24,19 @@ class ReadOptions:
     date_column: str | None = _option("The column of dates or day numbers.")
     period_column: str | None = _option("The column of period numbers within the day.")
     load_column: str | None = _option("The column of loads.")
+    class_column: Names = _option(
+        "The column of classes in a list, or the class columns of a wide table.", metavar="NAME,..."
+    )
+    count_column: str | None = _option("The column of counts.")
+    consumer_column: str | None = _option("The column that names each consumer in a list.")
+    bill_column: Names = _option(
+        "The column of billed energy in the counts. Several, such as months, are added.",
+        metavar="NAME,...",
+    )
+    bill_days: str | float | None = _option(
+        "The days that a bill covers. The default is 365.", metavar="DAYS"
+    )
+    where: Any = _option("Keep only the rows with this value.", metavar="COLUMN=VALUE")  # noqa: RUF009
     layout: str | None = _option(
         "A row a reading, a column a transformer, or a row a day.", "long", "wide", "daily"
     )
@@ -96,6 +112,13 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
     if unknown := [name for name in given if name not in known]:
         raise InputError(f"Unknown reading option {listed(unknown)}. Use {listed(known, 99)}.")
     return ReadOptions(**given)
+
+
+def several(given: Names, columns: Collection[str]) -> list[str]:
+    """The columns that an option names: a list, one column, or several with commas between."""
+    if not isinstance(given, str):
+        return [str(name) for name in given or ()]
+    return [given] if given in columns else [name.strip() for name in given.split(",")]
 
 
 def flag(name: str, value: str = "") -> str:

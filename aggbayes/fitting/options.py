@@ -12,7 +12,7 @@ from typing import Any, get_args
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_BASIS
-from aggbayes.fitting.spec import Spec
+from aggbayes.fitting.spec import UNKNOWN, Spec
 
 _DEFAULTS = {field.name: field.default for field in fields(Spec)}
 OPTIONS = tuple(_DEFAULTS)
@@ -35,8 +35,16 @@ _RANGES = {
     "cores": (1, 1024),
 }
 _BELONGS_TO = {
-    "paper": ("search", "covariance", "consumer_basis", "consumer_knots", "h_runs"),
-    "field": ("audit", "holidays", "seasons", "temperature", "covariates", "allow_negative"),
+    "paper": ("search", "covariance", "consumer_basis", "consumer_knots", "h_runs", "start"),
+    "field": (
+        "audit",
+        "holidays",
+        "seasons",
+        "temperature",
+        "covariates",
+        "allow_negative",
+        "base_load",
+    ),
 }
 _EXCLUSIVE = (("misreport", "audit"), ("basis", "knots"), ("consumer_basis", "consumer_knots"))
 _PATHS = ("misreport", "audit", "holidays", "temperature", "covariates")
@@ -77,7 +85,7 @@ def _read_model_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid UTF-8 TOML: {error}. Correct it there.") from error
     _refuse_unknown(options, f" in {path}")
     for name in _PATHS:
-        if isinstance(options.get(name), str):
+        if isinstance(options.get(name), str) and options[name] != UNKNOWN:
             options[name] = path.parent / options[name]
     return options
 
@@ -115,8 +123,14 @@ def _checked(name: str, value: Any) -> Any:
         return _seasons(value)
     elif name == "priors" and not isinstance(value, Mapping) and value not in ("flat", "default"):
         raise InputError(f"priors is {value!r}. Use 'flat', 'default' or a table of priors.")
-    elif name == "progress" and not isinstance(value, bool):
-        raise InputError(f"progress is {value!r}. Use true or false.")
+    elif name in ("progress", "base_load") and not isinstance(value, bool):
+        raise InputError(f"{name} is {value!r}. Use true or false.")
+    elif name == "misreport" and isinstance(value, str | Path) and str(value) == UNKNOWN:
+        return UNKNOWN
+    elif name == "start" and not isinstance(value, Mapping):
+        raise InputError(f"start is {value!r}. Give a table of starting values by name.")
+    elif name == "extend" and not callable(value):
+        raise InputError(f"extend is {value!r}. Give a Python function that takes the PyMC model.")
     return value
 
 
@@ -177,6 +191,12 @@ def _refuse_conflicts(spec: Spec) -> None:
         raise InputError("The method 'mle' uses no priors. Leave them out, or use method 'map'.")
     if spec.extras and spec.method != "sample":
         raise InputError("extras need method 'sample'. Choose it, or leave extras out.")
+    if spec.extend and spec.method != "sample":
+        raise InputError("extend needs method 'sample'. Choose it, or leave extend out.")
+    if spec.misreport is UNKNOWN and spec.model == "paper":
+        raise InputError(
+            "The paper model needs the misreporting rates. Give them, or choose model 'field'."
+        )
     if spec.holidays is not None and spec.day_types == "pooled":
         raise InputError(
             "holidays have no effect when day_types is 'pooled'. Leave one of them out."

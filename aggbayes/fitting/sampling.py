@@ -53,6 +53,15 @@ def sample(
     return {name: groups[name].drop_attrs() for name in ("posterior", "sample_stats")}
 
 
+def extend(model: pm.Model, spec: Spec) -> list[str]:
+    """Run the user's `extend` inside the model. Returns the names of the variables that it adds."""
+    before = set(model.named_vars)
+    if spec.extend is not None:
+        with model:
+            spec.extend(model)
+    return [name for name in model.named_vars if name not in before]
+
+
 def _usable_cores() -> int:
     # A daemon, such as a worker of a cluster, may not start processes of its own.
     if multiprocessing.current_process().daemon:

@@ -1,9 +1,10 @@
 """The options of a fit. Each has one name: in Python, on the command line and in a model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+UNKNOWN = "unknown"  # the value of `misreport` when nobody knows the rates
 Knots = Sequence[float] | Mapping[str, Sequence[float]]
 
 
@@ -15,7 +16,7 @@ class Spec:
     method: Literal["map", "mle", "sample"] = "map"
     seed: int = 0
     level: float = 0.9  # of the bands in written tables and the report
-    misreport: Any = None  # a path, DataFrame, nested mapping or array
+    misreport: Any = None  # a path, DataFrame, nested mapping or array; or "unknown"
     basis: int | None = None  # B-splines in a class curve
     knots: Knots | None = None  # interior knots in hours, for all classes or by class
     priors: Literal["flat", "default"] | Mapping[str, Any] | None = None
@@ -28,6 +29,7 @@ class Spec:
     consumer_basis: int | None = None
     consumer_knots: Sequence[float] | None = None
     h_runs: int | None = None  # simulate H with this many runs; None is exact
+    start: Mapping[str, Any] | None = None  # the search's starting values, by name
 
     # The field model
     audit: Any = None  # tallies, true by reported, in place of `misreport`
@@ -37,6 +39,7 @@ class Spec:
     temperature: Any = None  # a path or DataFrame
     covariates: Any = None
     allow_negative: Sequence[str] = ()  # classes whose curves may go below zero
+    base_load: bool = True  # allow for a load that belongs to no consumer
 
     # method="sample"
     draws: int | None = None
@@ -44,4 +47,5 @@ class Spec:
     chains: int = 4
     cores: int | None = None
     extras: Sequence[Literal["prior", "posterior_predictive", "log_likelihood"]] = ()
+    extend: Callable[[Any], Any] | None = None  # adds the user's own terms to the PyMC model
     progress: bool | None = None  # None shows a bar on a terminal or in a notebook

@@ -81,6 +81,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "unit": network.loads.unit,
         "input": dict(network.loads.understood),
         "counts_taken_as_true": problem.counts_taken_as_true,
+        "extended": spec.extend is not None,
         "level": spec.level,
         "seed": spec.seed,
         **estimates.summary,

@@ -1,0 +1,30 @@
+"""What a counts file can hold beyond the counts: bills, and the consumers by name."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from aggbayes.common.arrays import Floats, Ints
+
+HOURS_A_YEAR = 365 * 24
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bills:
+    """Billed energy over the hours that a bill covers, so a mean load in the loads' unit."""
+
+    load: Floats  # (I, C) the sum of the known bills, by transformer and reported class
+    consumers: Ints  # (I, C) how many consumers that sum covers; the others' bills are missing
+    columns: tuple[str, ...]  # where the bills were read from
+    days: float  # that a bill covers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Consumers:
+    """The rows of a list of consumers, in the file's order."""
+
+    names: NDArray[Any]  # (n,) text
+    transformer: Ints  # (n,) positions among the transformers
+    reported: Ints  # (n,) positions among the classes
+    billed_load: Floats  # (n,) as in `Bills`; NaN where there is no bill
