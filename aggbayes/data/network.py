@@ -89,6 +89,7 @@ class Network:
     findings: tuple[Finding, ...] = ()  # the loads' findings, then those of the counts
     bills: Bills | None = None
     consumers: Consumers | None = None  # present if the counts came as a list of consumers
+    understood: tuple[tuple[str, str], ...] = ()  # what the counts hold, as in `Loads`
 
     def __repr__(self) -> str:
         findings = counted(len(self.findings), "finding")
