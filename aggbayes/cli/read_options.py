@@ -29,7 +29,9 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         values = {flag: arguments.pop(flag.name) for flag in flags}
-        given = {flag.name: value for flag, value in values.items() if value != flag.default}
+        given = {
+            flag.name: value for flag, value in values.items() if value not in (flag.default, [])
+        }
         command(**arguments, read_options=given)
 
     own = inspect.signature(command, eval_str=True).parameters.values()
@@ -48,4 +50,6 @@ def _annotation(name: str, default: object, about: Any) -> Any:
         rich_help_panel="Reading the files",
         show_default=False,
     )
+    if name == "where":
+        return Annotated[list[str] | None, flag]
     return Annotated[bool if switch else str | None, flag]

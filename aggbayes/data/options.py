@@ -1,7 +1,9 @@
 """The options of reading. Each has one name, in Python and on the command line."""
 
+# ruff: noqa: RUF009 (`_option` returns a dataclass field)
+
 import codecs
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -13,6 +15,18 @@ Names = str | Sequence[str] | None
 
 def _option(text: str, *choices: str, metavar: str = "NAME", default: Any = None) -> Any:
     return field(default=default, metadata={"help": text, "choices": choices, "metavar": metavar})
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Keeps the rows that have one of `values` in a column or, if it excludes them, the others."""
+
+    column: str
+    values: tuple[str, ...]
+    excludes: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.column}{'!' * self.excludes}={' or '.join(self.values)}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +50,10 @@ class ReadOptions:
     bill_days: str | float | None = _option(
         "The days that a bill covers. The default is 365.", metavar="DAYS"
     )
-    where: Any = _option("Keep only the rows with this value.", metavar="COLUMN=VALUE")  # noqa: RUF009
+    where: Any = _option(
+        "Keep only the rows with this value, or with != only the others. It may be repeated.",
+        metavar="COLUMN=VALUE",
+    )
     layout: str | None = _option(
         "A row a reading, a column a transformer, or a row a day.", "long", "wide", "daily"
     )
@@ -71,7 +88,7 @@ class ReadOptions:
     separator: str | None = _option("The character between cells, or 'tab'.", metavar="CHARACTER")
     encoding: str | None = _option("The encoding of text files, such as cp1252.")
     sheet: str | None = _option("The sheet of the loads' workbook.")
-    scheduler: Any = _option("A Dask scheduler to do the work on.", metavar="ADDRESS")  # noqa: RUF009
+    scheduler: Any = _option("A Dask scheduler to do the work on.", metavar="ADDRESS")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -90,6 +107,11 @@ class ReadOptions:
             raise InputError(f"separator cannot be {self.separator!r}. Use one character or 'tab'.")
         if self.interval is not None and not 1 <= _number(self.interval) <= 1440:
             raise InputError(f"interval cannot be {self.interval!r}. Use 1 to 1440 minutes.")
+        _filters(self.where)
+
+    @property
+    def filters(self) -> list[Filter]:
+        return _filters(self.where)
 
     @property
     def delimiter(self) -> str | None:
@@ -103,7 +125,7 @@ class ReadOptions:
 
     @property
     def gap_marks(self) -> list[str]:
-        marks = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
+        marks = _items(self.missing)
         return [] if self.missing is None else " ".join(map(str, marks)).split()
 
 
@@ -125,6 +147,27 @@ def flag(name: str, value: str = "") -> str:
     """Name an option in a message for both kinds of user."""
     typed = f"--{name.replace('_', '-')} {value}".strip()
     return f"the {name} option ({typed})"
+
+
+def _filters(where: Any) -> list[Filter]:
+    """From "column=value", a list of those, or a mapping from columns to values."""
+    if isinstance(where, Mapping):
+        terms = [(str(column), value) for column in where for value in _items(where[column])]
+    else:
+        terms = []
+        for text in () if where is None else _items(where):
+            column, equals, value = str(text).partition("=")
+            if not (equals and column.strip("! ")):
+                raise InputError(f"where cannot be {text!r}. Use COLUMN=VALUE or COLUMN!=VALUE.")
+            terms.append((column, value.removeprefix("=")))
+    values: dict[str, list[str]] = {}
+    for column, value in terms:
+        values.setdefault(column.strip(), []).append(str(value).strip())
+    return [Filter(c.rstrip("! "), tuple(v), c.endswith("!")) for c, v in values.items()]
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
 def _number(value: Any) -> float:

@@ -6,12 +6,14 @@ from typing import Any
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.counts import Counts, read_counts
+from aggbayes.data.joining import network_of
 from aggbayes.data.loads.pipeline import LoadReader
-from aggbayes.data.names import match_names, name_key
+from aggbayes.data.names import name_key
 from aggbayes.data.network import Loads, Network
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag, read_options
 from aggbayes.data.tables import paths
+from aggbayes.data.tables.filters import refuse_unused
 
 
 def read(loads: Any, counts: Any, **options: Any) -> Network:
@@ -72,14 +74,15 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     besides = paths.find_files(counts, Notes()) if paths.is_paths(counts) else []
     select = partial(_in_both, reported, settings, notes)
     readings = LoadReader(settings, reported.transformers, select, besides).read(loads)
-    rows = match_names(readings.transformers, reported.transformers, "transformer")
-    findings = readings.findings + reported.findings + notes.findings()
-    return Network(readings, reported.classes, reported.values[rows], findings)
+    refuse_unused(settings, readings.findings + reported.findings)
+    return network_of(readings, reported, notes.findings())
 
 
 def read_loads(loads: Any, **options: Any) -> Loads:
     """Read the loads alone, with the options of `read`."""
-    return LoadReader(read_options(options)).read(loads)
+    readings = LoadReader(read_options(options)).read(loads)
+    refuse_unused(readings.options, readings.findings)
+    return readings
 
 
 def _in_both(

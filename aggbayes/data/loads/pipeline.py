@@ -120,7 +120,9 @@ class LoadReader:
 
     def _in_memory(self, tables: list[Table]) -> Assembled:
         source = tables[0].source
-        readings = understand(tables, lambda t: self._decoder(t)(t, self.notes), self.notes)
+        readings = understand(
+            tables, lambda t: self._decoder(t)(t, self.notes), self.options, self.notes
+        )
         tables.clear()
         for part in readings:
             self.survey.add(tally(part, Notes()))

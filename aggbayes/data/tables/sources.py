@@ -11,6 +11,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables import archives, parquet, paths, workbook
+from aggbayes.data.tables.filters import filtered
 from aggbayes.data.tables.frames import is_xarray, read_frame
 from aggbayes.data.tables.table import NotThisTable, Table, stack
 from aggbayes.data.tables.text import read_text
@@ -95,13 +96,16 @@ def _pass_over(errors: list[NotThisTable], others: bool, notes: Notes) -> None:
 
 
 def understand(
-    tables: Iterable[Table], interpret: Callable[[Table], Understood], notes: Notes
+    tables: Iterable[Table],
+    interpret: Callable[[Table], Understood],
+    options: ReadOptions,
+    notes: Notes,
 ) -> list[Understood]:
-    """Interpret tables, passing over notes and the like as long as something is left."""
+    """Filter and interpret tables, passing over notes and the like if something is left."""
     results, errors = [], []
     for table in tables:
         try:
-            results.append(interpret(table))
+            results.append(interpret(filtered(table, options, notes)))
             notes.merge(table.notes)
         except NotThisTable as error:
             errors.append(error)
@@ -124,7 +128,7 @@ def read_one(
         tables = read_open_file(source, what, own, notes)
     else:
         tables = [read_frame(as_frame(source, what), what)]
-    found = understand(tables, lambda table: (table.source, interpret(table)), notes)
+    found = understand(tables, lambda table: (table.source, interpret(table)), options, notes)
     if len(found) > 1:
         raise InputError(
             f"Several tables could be the {what}: {listed(name for name, _ in found)}. Save the "

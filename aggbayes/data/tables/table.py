@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from aggbayes.common.arrays import Ints
+from aggbayes.common.arrays import Bools, Ints
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells.columns import column_of, plain, texts
 from aggbayes.data.cells.kinds import Kind, column_kind
@@ -30,6 +30,10 @@ class Part:
     size: int
     first: int = 1  # the number of its first row
     sheet: str | None = None
+    kept: Ints | None = None  # the positions of its rows in the source, if some were left out
+
+    def positions(self, rows: Ints) -> Ints:
+        return rows if self.kept is None else self.kept[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,17 @@ class Origin:
         edges = np.searchsorted(rows, starts)
         for k in np.flatnonzero(np.diff(edges)):
             part, own = self.parts[k], rows[edges[k] : edges[k + 1]] - starts[k]
-            yield part.source, own + part.first
+            yield part.source, part.positions(own) + part.first
+
+    def keep(self, kept: Bools) -> "Origin":
+        """Parts that are left without rows are dropped, unless all are."""
+        edges = np.cumsum([part.size for part in self.parts])[:-1]
+        rows = map(np.flatnonzero, np.split(kept, edges))
+        parts = [
+            replace(part, size=len(own), kept=part.positions(own))
+            for part, own in zip(self.parts, rows, strict=True)
+        ]
+        return Origin(tuple([part for part in parts if part.size] or parts[:1]))
 
     def where(self, row: int) -> str:
         ((source, numbers),) = self.locate(np.array([row]))
@@ -86,7 +100,7 @@ class Table:
         )
 
     def sampled(self) -> "Table":
-        part = replace(self.origin.parts[0], size=len(self.sample[0]))
+        part = replace(self.origin.parts[0], size=len(self.sample[0]), kept=None)
         return replace(self, columns=self.sample, origin=Origin((part,)))
 
     @cached_property
@@ -122,6 +136,12 @@ class Table:
         )
         return parse_numbers([self.columns[column] for column in columns], style)
 
+    def keep(self, kept: Bools) -> "Table":
+        """Some of the rows, which keep the numbers that they have in their files."""
+        mask = pa.array(kept)
+        columns = tuple(_filter(column, mask) for column in self.columns)
+        return replace(self, columns=columns, origin=self.origin.keep(kept))
+
     def with_column(self, header: str, column: pa.ChunkedArray) -> "Table":
         return replace(self, headers=(*self.headers, header), columns=(*self.columns, column))
 
@@ -133,6 +153,19 @@ class Table:
                 column = pa.DictionaryArray.from_arrays(np.zeros(len(self), np.int32), [value])
                 table = table.with_column(header, pa.chunked_array([column]))
         return table
+
+
+def _filter(column: pa.ChunkedArray, mask: pa.Array) -> pa.ChunkedArray:
+    """A coded column must forget the values that only the dropped rows had."""
+    column = column.filter(mask)
+    if not pa.types.is_dictionary(column.type):
+        return column
+    recoded = [(chunk.indices.dictionary_encode(), chunk.dictionary) for chunk in column.chunks]
+    chunks = [
+        pa.DictionaryArray.from_arrays(used.indices, values.take(used.dictionary))
+        for used, values in recoded
+    ]
+    return pa.chunked_array(chunks) if chunks else column
 
 
 def stack(tables: Iterable[Table]) -> list[Table]:

@@ -1,0 +1,75 @@
+"""The `where` option: keeping the rows of a table that have some value in a column."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from aggbayes.common.errors import InputError, listed
+from aggbayes.common.findings import Finding
+from aggbayes.data.cells.columns import encode
+from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes, Reason
+from aggbayes.data.options import Filter, ReadOptions, flag
+from aggbayes.data.tables.table import NotThisTable, Table
+
+_CODE = "rows_filtered"
+# A frame or a workbook writes 3 as 3.0, and a date with the time 00:00.
+_PADDING = re.compile(r"(?<=\d)(?:\.0+|[ T]00:00:00(?:\.0+)?)$")
+
+
+def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> Table:
+    """The rows, if any, that pass every filter whose column the table has."""
+    for wanted in _applying(table, options):
+        coded = encode(table.columns[table.find(wanted.column)])
+        values = set(map(_key, wanted.values))
+        passes = [(_key(text) in values) != wanted.excludes for text in coded.texts()]
+        kept = np.array(passes, bool)[coded.codes]
+        if kept.all():
+            notes.add(_CODE, "info", f"No row of {table.source} fails {_named(wanted)}.")
+        else:
+            reason = Reason(_CODE, "info", f"left out by {_named(wanted)}")
+            table.origin.set_aside(notes, np.flatnonzero(~kept), reason)
+            table = table.keep(kept)
+    return table
+
+
+def filtered(table: Table, options: ReadOptions, notes: Notes) -> Table:
+    """As `chosen_rows`, for a table that must be left with some."""
+    if len(chosen := chosen_rows(table, options, notes)) or not len(table):
+        return chosen
+    raise no_rows_left(table, options)
+
+
+def no_rows_left(table: Table, options: ReadOptions) -> NotThisTable:
+    filters = _applying(table, options)
+    cells = {f.column: encode(table.columns[table.find(f.column)]).texts() for f in filters}
+    held = " ".join(f"Its column {name!r} holds {listed(cells[name])}." for name in cells)
+    return NotThisTable(
+        f"No row of {table.source} has {' and '.join(map(str, filters))}. {held} Correct "
+        f"{flag('where')}."
+    )
+
+
+def refuse_unused(options: ReadOptions, findings: Iterable[Finding]) -> None:
+    """A filter leaves a finding wherever it applies, so one without any found no column."""
+    messages = [finding.message for finding in findings if finding.code == _CODE]
+    for wanted in options.filters:
+        if not any(_named(wanted) in message for message in messages):
+            raise InputError(
+                f"No file has the column {wanted.column!r}, which {flag('where')} names. Check "
+                "its spelling."
+            )
+
+
+def _applying(table: Table, options: ReadOptions) -> list[Filter]:
+    columns = {name_key(table.name(k)) for k in range(len(table.headers))}
+    return [wanted for wanted in options.filters if name_key(wanted.column) in columns]
+
+
+def _named(wanted: Filter) -> str:
+    return f"the filter {str(wanted)!r}"
+
+
+def _key(text: str) -> str:
+    return name_key(_PADDING.sub("", text))
