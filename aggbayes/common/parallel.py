@@ -1,11 +1,16 @@
 """Independent tasks in this process, on the local cores or on a Dask cluster."""
 
+import multiprocessing
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from itertools import islice
+from multiprocessing.connection import wait
 from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -18,6 +23,8 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 10.0
 # Enough queued work to keep workers busy behind a slow task, and little enough to hold in memory.
 _TASKS_A_WORKER = 3
+_WATCHER = "aggbayes parent watcher"
+_WATCH_SECONDS = 0.25
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -70,8 +77,28 @@ def _results(
         yield result
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def end_with_parent() -> None:
+    """Make this child process exit when its parent has gone, even if the parent was killed.
+
+    It does nothing in the main process, or when called again.
+    """
+    parent = multiprocessing.parent_process()
+    if parent is not None and all(thread.name != _WATCHER for thread in threading.enumerate()):
+        threading.Thread(target=_watch, args=[parent], name=_WATCHER, daemon=True).start()
+
+
+def _watch(parent: Any) -> None:
+    if parent.sentinel is not None:
+        wait([parent.sentinel])
+    else:  # loky gives no sentinel on POSIX, where an orphan gets another parent
+        while os.getppid() == parent.pid:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers Ctrl-C
+    end_with_parent()
 
 
 def _on_cores(
@@ -81,7 +108,7 @@ def _on_cores(
     import loky
 
     workers = int(cores or loky.cpu_count())
-    pool = loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, env=_ONE_THREAD)
     finished = False
     try:
         yield from _results(
