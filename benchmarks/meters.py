@@ -14,7 +14,8 @@ import pandas as pd
 
 import aggbayes as ab
 from aggbayes.data.calendar import day_types
-from aggbayes.studies.meters import read_meters, sum_network
+from aggbayes.studies.meters import read_meters
+from aggbayes.studies.summing import sum_network
 
 HELD_OUT = 20
 

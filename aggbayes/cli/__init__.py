@@ -8,10 +8,10 @@ import typer
 
 from aggbayes import __version__
 from aggbayes.cli.check import check
-from aggbayes.cli.fit import demo, fit
+from aggbayes.cli.fit import fit
 from aggbayes.cli.printing import plain
 from aggbayes.cli.saved import predict, report
-from aggbayes.cli.studies import backtest, simulate, study
+from aggbayes.cli.studies import backtest, demo, simulate, study
 from aggbayes.common.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

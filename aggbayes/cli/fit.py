@@ -1,4 +1,4 @@
-"""The `fit` and `demo` commands."""
+"""The `fit` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -142,29 +142,6 @@ def _parsed(name: str, value: Any) -> Any:
         flag = "--" + name.replace("_", "-")
         raise InputError(f"{flag} is {value!r}. Write it as in {flag} {example}.") from None
     return value
-
-
-def demo(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path(
-        "aggbayes-demo"
-    ),
-    seed: Annotated[int, Option(help="Another seed gives another network.")] = 0,
-) -> None:
-    """Simulate a network, fit it, and show the estimates beside the truth. Needs no files."""
-    from aggbayes.studies.walkthrough import run_demo
-
-    refuse_unwritable(out)
-    announce("Simulating and fitting a network")
-    result, curves, counts = run_demo(out, seed)
-    _show(result)
-    show_table(curves, "The simulation's truth beside the estimates", 2)
-    say()
-    say(counts)
-    say()
-    say(f"Open {out / 'report.html'}, and {out / 'truth.png'} for the curves against the truth.")
-    say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
-    files = [out / "input" / f"{name}.csv" for name in ("loads", "counts", "misreport")]
-    print("  aggbayes fit {} {} --misreport {} --out results".format(*files))
 
 
 def _show(result: "Fit") -> None:

@@ -1,4 +1,4 @@
-"""The `simulate`, `study` and `backtest` commands."""
+"""The `demo`, `simulate`, `study` and `backtest` commands."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from aggbayes.cli.printing import announce, plain, say
+from aggbayes.cli.fit import _show as show_fit
+from aggbayes.cli.printing import announce, plain, say, show_table
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting, refuse_unwritable
@@ -20,6 +21,37 @@ Cores = Annotated[int | None, Option(help="Local processes.", show_default="all 
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the fits on this Dask scheduler.")
 ]
+Conditions = Annotated[
+    str | None,
+    Option(
+        metavar="NAME[=STRENGTH],...",
+        help="Troubles of real networks to add: unmetered, campaign, districts, neighbourhoods, "
+        "connectivity, places, dirty, poor-bills, unknown-rates.",
+    ),
+]
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path(
+        "aggbayes-demo"
+    ),
+    seed: Annotated[int, Option(help="Another seed gives another network.")] = 0,
+) -> None:
+    """Simulate a network, fit it, and show the estimates beside the truth. Needs no files."""
+    from aggbayes.studies.walkthrough import run_demo
+
+    refuse_unwritable(out)
+    announce("Simulating and fitting a network")
+    result, curves, counts = run_demo(out, seed)
+    show_fit(result)
+    show_table(curves, "The simulation's truth beside the estimates", 2)
+    say()
+    say(counts)
+    say()
+    say(f"Open {out / 'report.html'}, and {out / 'truth.png'} for the curves against the truth.")
+    say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
+    files = [out / "input" / f"{name}.csv" for name in ("loads", "counts", "misreport")]
+    print("  aggbayes fit {} {} --misreport {} --out results".format(*files))
 
 
 def simulate(
@@ -42,12 +74,14 @@ def simulate(
         Option(metavar="CLASS=V,...", help="Variances of a consumer's B-spline coefficients."),
     ] = None,
     noise_variance: Annotated[float | None, Option(help="Variance of a meter's noise.")] = None,
+    bills: Annotated[bool, Option("--bills", help="Also list the consumers, with bills.")] = False,
+    conditions: Conditions = None,
     seed: Seed = 0,
 ) -> None:
     """Write a simulated network in the plain input formats, with its truth."""
-    from aggbayes.studies import cases, simulation
+    from aggbayes.studies import cases, simulation, synthetic
 
-    refuse_overwriting([out / name for name in simulation.FILES], [curves, counts, misreport])
+    refuse_overwriting([out / name for name in synthetic.FILES], [curves, counts, misreport])
     refuse_unwritable(out)
     result = simulation.simulate(
         case,
@@ -59,16 +93,20 @@ def simulate(
         persistent=persistent,
         class_variances=None if class_variances is None else _by_class(class_variances),
         noise_variance=noise_variance,
+        bills=bills,
+        conditions=conditions,
         seed=seed,
     )
     result.write(out)
     say(f"Simulated {result.description}.")
     if curves is None:
         say(cases.STAND_IN)
-    say(
-        f"Wrote loads.csv, counts.csv and misreport.csv to {out}, with the truth in "
-        "true_curves.csv and true_counts.csv."
-    )
+    names = ["loads.csv", *result.tables()]
+    truth = [name for name in names if name.startswith("true_")]
+    inputs = ", ".join(name for name in names if name not in truth)
+    say(f"Wrote {inputs} to {out}. The truth is in {', '.join(truth)}.")
+    if "customers.csv" in names:
+        say("To use the bills, fit customers.csv in place of counts.csv, with --bill-column bill.")
 
 
 def study(
@@ -130,8 +168,13 @@ def backtest(
     replicates: Annotated[int, Option(help="Synthetic networks.")] = 20,
     method: Annotated[str, Option(metavar="map|sample", help="For the field model.")] = "map",
     paper_method: Annotated[
-        str, Option(metavar="mle|map|sample", help="For the paper model; sample gives it bands.")
+        str,
+        Option(metavar="mle|map|sample|none", help="For the paper model; sample gives it bands."),
     ] = "mle",
+    bills: Annotated[
+        bool, Option("--bills", help="Give the field model each consumer's bill.")
+    ] = False,
+    conditions: Conditions = None,
     level: Annotated[float, Option(help="Of the bands.")] = 0.9,
     seed: Seed = 0,
     cores: Cores = None,
@@ -156,6 +199,8 @@ def backtest(
         replicates=replicates,
         method=method,
         paper_method=paper_method,
+        bills=bills,
+        conditions=conditions,
         level=level,
         seed=seed,
         out=out,

@@ -11,13 +11,15 @@ from aggbayes.common.findings import Finding
 from aggbayes.studies.scoring import standard_error
 
 _MEASURES = ["error", "coverage", "width", "count_error"]
+_RIVAL, _RATIOS = "calibrated", ["error", "width"]
 _FEWEST_FOR_A_VERDICT = 5
 _SHORTFALL = 0.05  # of coverage below the level, that still counts as holding
 _KEY = (
     "Error: root mean square miss of a class curve, as a share of the class's mean load. Coverage: "
     "how much of the true curve lies in the {level:.0%} band. Width: of that band, on the scale of "
-    "the error. Count error: consumers a transformer and class; regression keeps the reported "
-    "counts. ± is one standard error."
+    "the error. Count error: consumers a transformer and class; plain regression keeps the "
+    "reported counts, and calibrated regression takes those expected from the reports and the "
+    "rates. ± is one standard error."
 )
 
 
@@ -30,7 +32,20 @@ def summary(scores: pd.DataFrame, by_class: bool) -> pd.DataFrame:
     groups = _by_replicate(scores, keys).groupby(keys, sort=False)
     means, errors = groups.mean(), groups[_MEASURES].sem().add_suffix("_se")
     columns = [column for name in _MEASURES for column in (name, f"{name}_se")]
-    return means.join(errors)[[*columns, "converged"]].reset_index()
+    table = means.join(errors)[[*columns, "converged"]]
+    return table.join(_ratios(_by_replicate(scores, keys), keys)).reset_index()
+
+
+def _ratios(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Mean scores over the rival's on the same networks, with delta-method standard errors."""
+    ours = table[_RATIOS]
+    rival = ours.loc[_RIVAL].droplevel("method").reindex(ours.index.droplevel(keys[:2]))
+    rival = rival.set_axis(ours.index)
+    scale = rival.groupby(keys, sort=False).transform("mean")
+    ratio = ours.groupby(keys, sort=False).transform("mean") / scale
+    errors = ((ours - ratio * rival) / scale).groupby(keys, sort=False).sem()
+    ratios = ratio.groupby(keys, sort=False).first()
+    return ratios.add_suffix("_ratio").join(errors.add_suffix("_ratio_se"))
 
 
 def verdict(scores: pd.DataFrame, level: float) -> str:
@@ -51,6 +66,9 @@ def verdict(scores: pd.DataFrame, level: float) -> str:
             sentences.append(f"Do not rely on them for {name!r}, at {values.mean():.0%}.")
     sentences += [
         _compared("curve error", field["error"], regression["error"], "plain regression's"),
+        _compared(
+            "curve error", field["error"], table.loc[_RIVAL]["error"], "calibrated regression's"
+        ),
         _compared("count error", field["count_error"], regression["count_error"], "the records'"),
     ]
     for model, converged in table.groupby("model", sort=False)["converged"]:
@@ -82,9 +100,14 @@ def text(scores: pd.DataFrame, level: float, description: str, findings: Sequenc
             _with_error(mean, error, form)
             for mean, error in zip(table[name], table[f"{name}_se"], strict=True)
         ]
+    field = table.set_index("model").loc["field"]
+    error, width = (
+        _with_error(field[f"{n}_ratio"], field[f"{n}_ratio_se"], ".2f") for n in _RATIOS
+    )
     parts = [
         "\n".join(map(_wrapped, [description, *_notes(findings)])),
         shown.to_string(index=False, col_space=14),
+        f"Field model over calibrated regression: error {error}, width {width}.",
         _wrapped(_KEY.format(level=level)),
         _wrapped(verdict(scores, level)),
     ]

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -10,26 +10,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting, staged
 from aggbayes.common.findings import Finding
-from aggbayes.common.limits import MAX_CONSUMERS
 from aggbayes.data import calendar
 from aggbayes.data.export import write_csv
 from aggbayes.data.misreport import read_misreport
 from aggbayes.fitting.options import checked_level
-from aggbayes.studies import backtest_tables, settings
-from aggbayes.studies.meters import Meters, read_meters, sum_network
+from aggbayes.studies import backtest_tables, rivals, settings
+from aggbayes.studies.conditions import read_conditions
+from aggbayes.studies.meters import Meters, read_meters
 from aggbayes.studies.replicates import Outcome, run_replicates
 from aggbayes.studies.scoring import Answer, fitted
-from aggbayes.studies.simulation import Simulation, curves_by_day_type
+from aggbayes.studies.summing import sum_network
+from aggbayes.studies.synthetic import Simulation
 
 _MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
 _TABLES = ("summary.csv", "scores.csv", "findings.csv")
-_METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample")}
+_METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample", "none")}
+_MOST_CONSUMERS = settings.MAX_ON_A_TRANSFORMER // 2  # on the average transformer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,10 @@ class Backtest:
     resumed: int  # fits that an earlier run had finished
 
     def summary(self, *, by_class: bool = False) -> pd.DataFrame:
-        """Each model's mean error, coverage, width and count error, with standard errors."""
+        """Each model's mean error, coverage, width and count error, with standard errors.
+
+        `error_ratio` and `width_ratio` are over the calibrated regression's.
+        """
         return backtest_tables.summary(self.scores, by_class)
 
     def verdict(self) -> str:
@@ -75,6 +79,8 @@ def backtest(
     replicates: int = 20,
     method: str = "map",
     paper_method: str = "mle",
+    bills: bool = False,
+    conditions: Sequence[str] | Mapping[str, float] | str | None = None,
     level: float = 0.9,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -82,7 +88,7 @@ def backtest(
     cores: int | None = None,
     **read_options: Any,
 ) -> Backtest:
-    """Score the field model, the paper model and plain regression on your own consumers.
+    """Score the field model, the paper model and two regressions on your own consumers.
 
     `meters` is a path or DataFrame of consumer, class, timestamp and load; or loads in any layout
     that `read` accepts, with `labels` as a table of consumer and class. `classes` keeps only some.
@@ -90,20 +96,30 @@ def backtest(
     Each replicate sums the fullest `days` days into `transformers` of varied mix, with half to one
     and a half times `consumers` each, and misreports their classes at the `misreport` rates (by
     default one in ten). `method` is the field model's. The paper model has bands only if
-    `paper_method` is "sample". `out`, `scheduler` and `cores` are as for `study`.
+    `paper_method` is "sample", and "none" leaves it out.
+
+    With `bills` the field model also gets each consumer's energy, from other days if there are
+    enough. `conditions` are as for `simulate`. `out`, `scheduler` and `cores` are as for `study`.
     """
     seed, level = settings.checked_seed(seed), checked_level(level)
     replicates = settings.whole("replicates", replicates)
-    consumers = settings.whole("consumers", consumers, 2, MAX_CONSUMERS // 2)
+    consumers = settings.whole("consumers", consumers, 2, _MOST_CONSUMERS)
     transformers = settings.whole("transformers", transformers)
     models = {
         "field": settings.chosen("method", [method], _METHODS["field"])[0],
         "paper": settings.chosen("paper_method", [paper_method], _METHODS["paper"])[0],
         "regression": "reported",
+        "calibrated": "regression",
     }
+    if paper_method == "none":
+        del models["paper"]
+    troubles = read_conditions(conditions)
+    bills = bills or bool(troubles.poor_bills)
     if out is not None:
         refuse_overwriting([Path(out, name) for name in _TABLES], [meters, labels, misreport])
-    sample = read_meters(meters, labels=labels, classes=classes, days=days, **read_options)
+    sample = read_meters(
+        meters, labels=labels, classes=classes, days=days, bills=bills, **read_options
+    )
     if transformers <= len(sample.classes):
         raise InputError(
             f"{transformers} transformers are too few to score {len(sample.classes)} classes. Ask "
@@ -117,7 +133,12 @@ def backtest(
         model, how, number = key
         rng = np.random.default_rng([seed, number])
         network = sum_network(
-            sample, matrix, rng, transformers=transformers, consumers=(fewest, most)
+            sample,
+            matrix,
+            rng,
+            transformers=transformers,
+            consumers=(fewest, most),
+            conditions=troubles,
         )
         return partial(_replicate, network, model, how, level, int(rng.integers(2**32)))
 
@@ -131,6 +152,7 @@ def backtest(
             "misreport": matrix.tolist(),
             "transformers": transformers,
             "consumers": consumers,
+            "conditions": asdict(troubles),
             "level": level,
             "seed": seed,
         },
@@ -151,6 +173,10 @@ def backtest(
         f"{replicates} networks of {transformers} transformers with {fewest} to {most} consumers "
         f"each. Misreporting by class: {wrong}."
     )
+    if troubles:
+        description += f" Conditions: {troubles}."
+    if bills:
+        description += " Only the field model uses the bills."
     result = Backtest(scores.reset_index(drop=True), level, description, sample.findings, resumed)
     if out is not None:
         result.write(out)
@@ -168,36 +194,17 @@ def _fingerprint(meters: Meters) -> str:
     digest = hashlib.sha256(repr(meters.loads.shape).encode())
     for array in (meters.loads, meters.consumer_class, meters.days.astype(np.int64)):
         digest.update(np.ascontiguousarray(array).data)
+    if meters.billed_load is not None:
+        digest.update(meters.billed_load.tobytes())
     return digest.hexdigest()
 
 
 def _replicate(network: Simulation, model: str, method: str, level: float, seed: int) -> Outcome:
     if model == "regression":
-        return score(regression(network, level), network)
+        return score(rivals.regression(network, level), network)
+    if model == "calibrated":
+        return score(rivals.calibrated(network, level, seed), network)
     return score(fitted(network, level, model=model, method=method, seed=seed), network)
-
-
-def regression(network: Simulation, level: float) -> Answer:
-    """What an analyst does today: each time's mean load regressed on the reported counts.
-
-    Transformers are weighted by one over their size, and the bands are the usual t intervals.
-    """
-    day_types, means = curves_by_day_type(network.loads.swapaxes(0, 1), network.days)
-    weight = network.reported_counts.sum(1, keepdims=True) ** -0.5
-    counts, loads = network.reported_counts * weight, means * weight
-    solver = np.linalg.pinv(counts)
-    curves = solver @ loads
-    freedom = counts.shape[0] - counts.shape[1]
-    variance = ((loads - counts @ curves) ** 2).sum(1, keepdims=True) / freedom
-    half = stats.t.ppf((1 + level) / 2, freedom) * np.sqrt((solver**2).sum(1)[:, None] * variance)
-    return Answer(
-        day_types,
-        curves,
-        curves - half,
-        curves + half,
-        network.reported_counts,
-        {"converged": True},
-    )
 
 
 def score(answer: Answer, network: Simulation) -> Outcome:

@@ -7,6 +7,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.numerics.bases import bspline_basis
+from aggbayes.studies.roster import numbered
 
 CASES = {
     1: "curves of one scale, balanced counts",
@@ -61,16 +62,21 @@ class Design:
     misreport: Floats  # (C, C), true by reported
     true_counts: Ints  # (I, C)
     reported_counts: Ints  # (I, C)
+    reports: Ints | None = None  # (I, C, C) true by reported; only a list of consumers needs it
 
 
 def transformer_names(number: int) -> tuple[str, ...]:
-    """T1, T2, ..., padded so that they sort in order."""
-    return tuple(f"T{i:0{len(str(number))}}" for i in range(1, number + 1))
+    return numbered("T", number)
+
+
+def draw_reports(true_counts: Ints, misreport: Floats, rng: np.random.Generator) -> Ints:
+    """(I, C, C) true by reported, when each consumer reports a class by its row of the matrix."""
+    return rng.multinomial(true_counts, misreport / misreport.sum(1, keepdims=True))
 
 
 def misreported(true_counts: Ints, misreport: Floats, rng: np.random.Generator) -> Ints:
-    """The (I, C) counts on record when each consumer reports a class by its row of the matrix."""
-    return rng.multinomial(true_counts, misreport / misreport.sum(1, keepdims=True)).sum(1)
+    """The (I, C) counts on record."""
+    return draw_reports(true_counts, misreport, rng).sum(1)
 
 
 def paper_design(case: int, transformers: int, rng: np.random.Generator) -> Design:
@@ -89,6 +95,10 @@ def paper_design(case: int, transformers: int, rng: np.random.Generator) -> Desi
         published[0].min(), published[0].max(), transformers - len(true), endpoint=True
     )
     further = np.column_stack([residential, CONSUMERS - residential])
+    # The paper gives only totals, so its transformers get the fewest misreports that explain them.
+    right = np.minimum(true, reported)[..., None]
+    fewest = np.where(np.eye(2, dtype=bool), right, true[..., None] - right)
+    reports = np.vstack([fewest, draw_reports(further, MISREPORT, rng)])
     return Design(
         classes=CLASSES,
         transformers=transformer_names(transformers),
@@ -99,5 +109,6 @@ def paper_design(case: int, transformers: int, rng: np.random.Generator) -> Desi
         noise_variance=_NOISE_VARIANCE,
         misreport=MISREPORT,
         true_counts=np.vstack([true, further]),
-        reported_counts=np.vstack([reported, misreported(further, MISREPORT, rng)]),
+        reported_counts=reports.sum(1),
+        reports=reports,
     )

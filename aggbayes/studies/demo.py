@@ -1,5 +1,7 @@
 """A small invented utility that behaves like a real one, for the demo and the docs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,9 +9,12 @@ from aggbayes.common.arrays import Floats
 from aggbayes.data import calendar
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies import settings
-from aggbayes.studies.cases import CLASSES, misreported, transformer_names
+from aggbayes.studies.cases import CLASSES, draw_reports, transformer_names
+from aggbayes.studies.conditions import Conditions
 from aggbayes.studies.own_curves import varied_counts
-from aggbayes.studies.simulation import (
+from aggbayes.studies.roster import make_roster
+from aggbayes.studies.simulation import billed_load
+from aggbayes.studies.synthetic import (
     FIRST_DAY,
     Simulation,
     curves_by_day_type,
@@ -28,13 +33,17 @@ _HABIT = np.array([0.4, 0.3])  # a consumer's own shape, kept from day to day
 _DAILY = np.array([0.45, 0.25])  # the shape of one of its days
 _FLICKER = np.array([0.5, 0.2])  # one reading
 _WEATHER = np.array([0.06, 0.035])  # a day, for the whole network
+_BASE_LOAD = 0.03  # street lights and losses, as a share of the consumers' load
+_UNEXPLAINED = 0.6  # on one transformer, as a share of its consumers' load
+_RATINGS = np.array([50, 100, 160, 200, 250, 315, 400, 500, 630])  # standard sizes, in kVA
 
 
 def demo_network(seed: int = 0) -> Simulation:
     """Forty transformers of homes and businesses, metered half-hourly in kW for four weeks.
 
     Consumers keep their size and habits, and the weather moves them all together. The true
-    curves are the population's mean over the simulated days of each type.
+    curves are the population's mean over the simulated days of each type. Every consumer has
+    a bill, every transformer a small base load, and one a large load that is on no record.
     """
     rng = np.random.default_rng(settings.checked_seed(seed))
     true_counts = varied_counts(_TRANSFORMERS, _MIX, _CONSUMERS, rng)
@@ -43,22 +52,35 @@ def demo_network(seed: int = 0) -> Simulation:
     weather = np.convolve(rng.standard_normal(_DAYS + 2), np.ones(3) / 3**0.5, "valid")
     population = _typical_curves()[day_type] * np.exp(np.outer(weather, _WEATHER))[..., None]
     loads = np.zeros((_TRANSFORMERS, _DAYS, len(_HOURS)))
+    mean_loads = []
     for load, counts in zip(loads, true_counts, strict=True):
         for position, count in enumerate(counts):
-            load += population[:, position] * _consumer_factors(position, count, rng).sum(0)
-    return Simulation(
+            consumers = population[:, position] * _consumer_factors(position, count, rng)
+            load += consumers.sum(0)
+            mean_loads.append(consumers.mean((1, 2)))
+    reports = draw_reports(true_counts, _MISREPORT, rng)
+    network = Simulation(
         classes=CLASSES,
         transformers=transformer_names(_TRANSFORMERS),
         days=dates,
         hours=_HOURS,
-        loads=loads.round(2),
-        reported_counts=misreported(true_counts, _MISREPORT, rng),
+        loads=loads,
+        reported_counts=reports.sum(1),
         misreport=pd.DataFrame(_MISREPORT, list(CLASSES), list(CLASSES)),
         true_counts=true_counts,
         day_types=day_types,
         class_curves=curves_by_day_type(population, dates)[1],
         unit="kW",
+        roster=make_roster(reports, billed_load(np.concatenate(mean_loads), rng), rng),
+        # Sized for the consumers on record, so that the unexplained load may overload its own.
+        ratings=_RATINGS[np.searchsorted(_RATINGS[:-1], 1.05 * loads.max((1, 2)))],
     )
+    network = Conditions(unmetered=_BASE_LOAD).impose(network, rng)
+    unexplained, where = np.zeros((_TRANSFORMERS, len(_HOURS))), rng.integers(_TRANSFORMERS)
+    lamps = (_HOURS >= 18) | (_HOURS < 6)  # twelve hours a night, as an indoor farm's
+    unexplained[where] = _UNEXPLAINED * loads[where].mean() * lamps / lamps.mean()
+    network = network.with_unmetered(unexplained)
+    return replace(network, loads=network.loads.round(2))
 
 
 def _consumer_factors(position: int, count: int, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""A labelled sample of consumer meters, and synthetic networks summed from it."""
+"""A labelled sample of consumer meters."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
@@ -20,16 +19,14 @@ from aggbayes.data.network import Block, Loads
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import read_options as checked_options
 from aggbayes.data.reading import read_loads
-from aggbayes.data.separability import separability
 from aggbayes.numerics.slots import bin_means
 from aggbayes.studies import settings
-from aggbayes.studies.cases import misreported, transformer_names
 from aggbayes.studies.labels import read_labels
-from aggbayes.studies.own_curves import varied_counts
-from aggbayes.studies.simulation import MAX_DAYS, Simulation, curves_by_day_type
+from aggbayes.studies.simulation import MAX_DAYS
 
 _LEAST_COMPLETE = 0.8  # share of its readings that a meter needs
 _FEWEST_METERS, _FEW_METERS = 5, 20  # in a class: to be used, and to be used without a warning
+_FEWEST_BILLED_DAYS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +40,7 @@ class Meters:
     loads: Floats  # (N, D, T)
     unit: str | None
     findings: tuple[Finding, ...]
+    billed_load: Floats | None = None  # (N,) each meter's bill as a mean load, NaN if it has none
 
     @property
     def class_sizes(self) -> Ints:
@@ -55,6 +53,7 @@ def read_meters(
     labels: Any = None,
     classes: Sequence[str] | None = None,
     days: int = 28,
+    bills: bool = False,
     **read_options: Any,
 ) -> Meters:
     """Read the fullest run of `days` days from a table of consumer, class, timestamp and load.
@@ -94,6 +93,7 @@ def read_meters(
     _note(findings, "meters_incomplete", names[~complete], reason)
     kept = _large_classes(known, label[complete], findings)
     rows = complete & np.isin(label, kept)
+    billed = _bills(loads, np.flatnonzero(used)[rows], kept_days, findings) if bills else None
     return Meters(
         classes=kept,
         consumer_class=pd.Index(kept).get_indexer(label[rows]),
@@ -102,53 +102,7 @@ def read_meters(
         loads=_filled(values[rows], loads.days[kept_days], findings),
         unit=loads.unit,
         findings=tuple(findings),
-    )
-
-
-def sum_network(
-    meters: Meters,
-    misreport: Floats,
-    rng: np.random.Generator,
-    *,
-    transformers: int = 30,
-    consumers: tuple[int, int] = (30, 90),
-) -> Simulation:
-    """Sum meters, drawn with replacement, into transformers, and misreport their classes.
-
-    The sample is then the whole population, so its class means are the exact true curves.
-    """
-    settings.refuse_oversize(transformers, *meters.loads.shape[1:])
-    sizes = meters.class_sizes
-    # Between the sample's shares and equal ones, so that a rare class is still present.
-    mix = 1 + len(sizes) * sizes / sizes.sum()
-    for _ in range(100):
-        true_counts = varied_counts(transformers, mix, consumers, rng)
-        reported = misreported(true_counts, misreport, rng)
-        refusals = [f for f in separability(reported, meters.classes) if f.severity == "error"]
-        if not refusals:
-            break
-    else:
-        raise InputError(refusals[0].message)
-    copies = np.zeros((transformers, len(meters.loads)))
-    members = [meters.consumer_class == position for position in range(len(sizes))]
-    for member, size, counts in zip(members, sizes, true_counts.T, strict=True):
-        copies[:, member] = rng.multinomial(counts, np.full(size, 1 / size))
-    # A sparse product adds in one order, whatever the machine's BLAS does.
-    loads = sparse.csr_array(copies) @ meters.loads.reshape(len(meters.loads), -1)
-    population = np.stack([meters.loads[member].mean(0) for member in members], axis=1)
-    day_types, class_curves = curves_by_day_type(population, meters.days)
-    return Simulation(
-        classes=meters.classes,
-        transformers=transformer_names(transformers),
-        days=meters.days,
-        hours=meters.hours,
-        loads=loads.reshape(transformers, *meters.loads.shape[1:]),
-        reported_counts=reported,
-        misreport=pd.DataFrame(misreport, list(meters.classes), list(meters.classes)),
-        true_counts=true_counts,
-        day_types=day_types,
-        class_curves=class_curves,
-        unit=meters.unit,
+        billed_load=billed,
     )
 
 
@@ -187,6 +141,31 @@ def _fullest_days(loads: Loads, used: Bools, days: int, findings: list[Finding])
 
 def _rows(block: Block) -> tuple[Ints, Ints]:
     return block.transformer, block.day
+
+
+def _bills(loads: Loads, meters: Ints, fitted: Ints, findings: list[Finding]) -> Floats:
+    """Each meter's mean load on the days that are not fitted, if most meters have enough."""
+    totals = np.zeros((3, len(loads.transformers), 2))  # on the fitted days, then on the others
+    for piece in loads.pieces:
+        block = piece()
+        where = block.transformer, 1 - np.isin(block.day, fitted)
+        by_day = np.nansum(block.values, 1), (~np.isnan(block.values)).sum(1), 1
+        for total, values in zip(totals, by_day, strict=True):
+            np.add.at(total, where, values)
+    sums, readings, days = totals[:, meters]
+    means, billed = ratio(sums, readings, np.nan), days[:, 1] >= _FEWEST_BILLED_DAYS
+    if billed.mean() < 0.5:
+        message = (
+            f"Most meters have under {_FEWEST_BILLED_DAYS} days beside those that are fitted, so "
+            "the bills come from the fitted days and are better than real ones. Ask for fewer days."
+        )
+        findings.append(Finding("bills_from_fitted_days", "warning", message))
+        return means[:, 0]
+    message = f"Bills come from {np.median(days[billed, 1]):.0f} days that are not fitted."
+    if not billed.all():
+        message += f" There is none for {counted(int(sum(~billed)), 'meter')} with too few of them."
+    findings.append(Finding("bills_from_other_days", "info", message))
+    return np.where(billed, means[:, 1], np.nan)
 
 
 def _on_one_grid(

@@ -19,7 +19,7 @@ from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables.sources import read_one
 from aggbayes.data.tables.table import NotThisTable, Table
 from aggbayes.studies import settings
-from aggbayes.studies.cases import Design, misreported, transformer_names
+from aggbayes.studies.cases import Design, draw_reports, transformer_names
 
 _VALUE_COLUMNS = ("value", "estimate", "load")
 _TRANSFORMERS = 20
@@ -44,6 +44,7 @@ def own_design(
         true_counts[:, match_names(given.classes, classes, "class")] = given.values
     matrix = np.eye(len(classes)) if misreport is None else read_misreport(misreport, classes)
     level = np.abs(class_curves).mean((0, 2))
+    reports = draw_reports(true_counts, matrix, rng)
     return Design(
         classes=classes,
         transformers=names,
@@ -54,7 +55,8 @@ def own_design(
         noise_variance=float(_METER_SPREAD * (true_counts @ level).mean()) ** 2,
         misreport=matrix,
         true_counts=true_counts,
-        reported_counts=misreported(true_counts, matrix, rng),
+        reported_counts=reports.sum(1),
+        reports=reports,
     )
 
 

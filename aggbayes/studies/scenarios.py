@@ -9,7 +9,8 @@ import numpy as np
 from aggbayes.common.arrays import Floats
 from aggbayes.studies.cases import Design, paper_design
 from aggbayes.studies.replicates import Outcome
-from aggbayes.studies.simulation import Simulation, draw
+from aggbayes.studies.simulation import draw
+from aggbayes.studies.synthetic import Simulation
 
 
 class Scenario(NamedTuple):

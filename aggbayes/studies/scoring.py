@@ -7,7 +7,8 @@ import numpy as np
 
 from aggbayes import api
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.studies.simulation import Simulation
+from aggbayes.fitting.spec import UNKNOWN
+from aggbayes.studies.synthetic import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,9 @@ class Answer:
 
 def fitted(simulation: Simulation, level: float, **options: Any) -> Answer:
     """Fit through the public interface, in this process."""
-    fit = api.fit(simulation.network, simulation.misreport, cores=1, progress=False, **options)
+    unknown = None if options.get("model") == "paper" else UNKNOWN  # the paper has no such option
+    rates = simulation.misreport if simulation.rates_known else unknown
+    fit = api.fit(simulation.network, rates, cores=1, progress=False, **options)
     table = fit.curves(level)
     day_types = tuple(table["day_type"].unique())
     shape = len(day_types), *simulation.class_curves.shape[1:]

@@ -8,6 +8,8 @@ from typing import Any
 from aggbayes.common.errors import InputError, listed
 
 MAX_READINGS = 250_000_000  # simulated or summed in memory: 2 GB
+# Consumers are drawn one by one: the most on one transformer, and in a network.
+MAX_ON_A_TRANSFORMER, MAX_IN_A_NETWORK = 1_000_000, 50_000_000
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = 1_000_000) -> int:
@@ -33,6 +35,15 @@ def chosen(name: str, values: Any, choices: Collection[Any]) -> tuple[Any, ...]:
     if not given or any(value not in list(choices) for value in given):
         raise InputError(f"{name} is {values!r}. Choose among {listed(choices, 99)}.")
     return tuple(choice for choice in choices if choice in given)
+
+
+def refuse_crowds(largest: int, total: int) -> None:
+    if largest > MAX_ON_A_TRANSFORMER or total > MAX_IN_A_NETWORK:
+        raise InputError(
+            f"The network would have {total:,} consumers, with up to {largest:,} on a transformer. "
+            f"A synthetic one can have {MAX_IN_A_NETWORK:,}, with {MAX_ON_A_TRANSFORMER:,} on a "
+            "transformer. Ask for fewer."
+        )
 
 
 def refuse_oversize(transformers: int, days: int, slots: int) -> None:

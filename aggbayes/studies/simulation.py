@@ -1,110 +1,28 @@
 """Networks simulated from consumer level up, with their truth."""
 
-import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
-from aggbayes.common.files import staged
-from aggbayes.common.progress import track
 from aggbayes.data import calendar
-from aggbayes.data.export import write_csv
-from aggbayes.data.network import Network, network_from_arrays
-from aggbayes.data.notes import counted
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.results.frames import long_table
 from aggbayes.studies import settings
-from aggbayes.studies.cases import BASIS, HOURS, Design, paper_design
+from aggbayes.studies.cases import BASIS, HOURS, Design, draw_reports, paper_design
+from aggbayes.studies.conditions import IDEAL, Conditions, read_conditions
 from aggbayes.studies.own_curves import own_design, read_variances
+from aggbayes.studies.roster import make_roster
+from aggbayes.studies.synthetic import FIRST_DAY, Simulation, lognormal
 
-FIRST_DAY = np.datetime64("2025-02-03")  # a Monday
-FILES = ("loads.csv", "counts.csv", "misreport.csv", "true_curves.csv", "true_counts.csv")
 MAX_DAYS = 3660
 _SIZE_SPREAD = 0.6  # of a persistent consumer's log size: 1 in 100 draws 3.4 times the mean
-_ROWS_A_WRITE = 500_000
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation:
-    """A network and the truth behind it. Arrays follow the network's order."""
-
-    classes: tuple[str, ...]
-    transformers: tuple[str, ...]
-    days: NDArray[Any]  # (D,) datetime64[D]
-    hours: Floats  # (T,)
-    loads: Floats  # (I, D, T)
-    reported_counts: Ints  # (I, C)
-    misreport: pd.DataFrame  # true by reported
-    true_counts: Ints  # (I, C)
-    day_types: tuple[str, ...]  # (G,)
-    class_curves: Floats  # (G, C, T)
-    unit: str | None = None
-
-    @cached_property
-    def network(self) -> Network:
-        """What `aggbayes.read` would return for the written files."""
-        return network_from_arrays(
-            self.loads,
-            self.reported_counts,
-            classes=self.classes,
-            transformers=self.transformers,
-            days=self.days,
-            unit=self.unit,
-        )
-
-    def curves(self) -> pd.DataFrame:
-        """The true curves: day_type, class, hour, value."""
-        axes = {"day_type": self.day_types, "class": self.classes, "hour": self.hours}
-        return long_table(axes, {"value": self.class_curves})
-
-    def counts(self) -> pd.DataFrame:
-        """The counts: transformer, class, reported, true."""
-        axes = {"transformer": self.transformers, "class": self.classes}
-        return long_table(axes, {"reported": self.reported_counts, "true": self.true_counts})
-
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write loads.csv, counts.csv, misreport.csv, true_curves.csv and true_counts.csv."""
-        counts = self.counts()
-        names = counts[["transformer", "class"]]
-        tables = (
-            self._readings(),
-            names.assign(count=counts["reported"]),
-            self.misreport.rename_axis("true").reset_index(allow_duplicates=True),
-            self.curves(),
-            names.assign(count=counts["true"]),
-        )
-        with staged(folder) as scratch:
-            for table, name in zip(tables, FILES, strict=True):
-                write_csv(table, scratch / name)
-
-    def _readings(self) -> Iterator[pd.DataFrame]:
-        times = self.days[:, None] + np.round(self.hours * 3600).astype("m8[s]")
-        stamps = pd.DatetimeIndex(times.ravel()).strftime("%Y-%m-%d %H:%M:%S")
-        # Seven digits of the largest reading, as a fine meter would give.
-        decimals = 6 - int(np.floor(np.log10(max(self.loads.max(), -self.loads.min()) or 1)))
-        step = max(_ROWS_A_WRITE // len(stamps), 1)
-        for start in track(range(0, len(self.loads), step), "Writing loads"):
-            part = slice(start, start + step)
-            axes = {"transformer": self.transformers[part], "timestamp": stamps}
-            yield long_table(axes, {"load": self.loads[part].round(decimals)})
-
-    @property
-    def description(self) -> str:
-        transformers, days, slots = self.loads.shape
-        return (
-            f"{counted(transformers, 'transformer')} over {counted(days, 'day')} of {slots} "
-            f"readings, with classes {listed(self.classes)}"
-        )
-
-    def __repr__(self) -> str:
-        return f"<Simulation of {self.description}>"
+_BILL_SPREAD = 0.1  # of log use between the billed year and the simulated days
+_DRAWS_AT_ONCE = 10_000_000
 
 
 def simulate(
@@ -118,6 +36,8 @@ def simulate(
     persistent: bool = False,
     class_variances: Mapping[str, float] | None = None,
     noise_variance: float | None = None,
+    bills: bool = False,
+    conditions: Sequence[str] | Mapping[str, float] | str | None = None,
     seed: int = 0,
 ) -> Simulation:
     """Simulate a network: one of the paper's cases 1 to 4 (by default 1), or your own curves.
@@ -134,7 +54,16 @@ def simulate(
     own curves these default to standard deviations of 30% of the class's mean and 1% of the mean
     transformer's. A `persistent` consumer also keeps a size and a shape of its own from day to
     day, as real ones do. Days run from a Monday.
+
+    `bills` adds a list of consumers, each with a year's energy. `conditions` names the troubles
+    of real networks to add, each alone or with a strength, as in ["unmetered", "places=0.3"]:
+    unmetered, campaign, districts, neighbourhoods, connectivity, places, dirty, poor-bills and
+    unknown-rates. docs/backtest.md describes them. Bills and neighbourhoods make consumers
+    persistent.
     """
+    troubles = read_conditions(conditions)
+    if troubles.districts and counts is not None:
+        raise InputError("The condition 'districts' draws its own counts. Leave it or counts out.")
     rng = np.random.default_rng(settings.checked_seed(seed))
     days = settings.whole("days", days, high=MAX_DAYS)
     if transformers is not None:
@@ -155,11 +84,25 @@ def simulate(
         design = replace(design, class_variances=read_variances(class_variances, design))
     if noise_variance is not None:
         design = replace(design, noise_variance=settings.variance("noise_variance", noise_variance))
-    return draw(design, days, rng, persistent=persistent)
+    if troubles.districts:
+        true_counts = troubles.district_counts(design.true_counts, rng)
+        reports = draw_reports(true_counts, design.misreport, rng)
+        design = replace(
+            design, true_counts=true_counts, reported_counts=reports.sum(1), reports=reports
+        )
+    bills = bills or bool(troubles.poor_bills)
+    persistent = persistent or bills or bool(troubles.neighbourhoods)
+    return draw(design, days, rng, persistent=persistent, bills=bills, conditions=troubles)
 
 
 def draw(
-    design: Design, days: int, rng: np.random.Generator, *, persistent: bool = False
+    design: Design,
+    days: int,
+    rng: np.random.Generator,
+    *,
+    persistent: bool = False,
+    bills: bool = False,
+    conditions: Conditions = IDEAL,
 ) -> Simulation:
     """One data set from a design."""
     dates = FIRST_DAY + np.arange(days)
@@ -167,14 +110,29 @@ def draw(
     basis = bspline_basis(design.hours, size=BASIS)
     shape = len(design.transformers), days, len(design.hours)
     settings.refuse_oversize(*shape)
-    loads = rng.normal(0, design.noise_variance**0.5, shape)
-    for load, counts in zip(loads, design.true_counts, strict=True):
+    settings.refuse_crowds(design.true_counts.sum(1).max(), design.true_counts.sum())
+    (aside,) = rng.spawn(1)  # so that bills and conditions leave the other draws as they are
+    neighbourhoods = aside.standard_normal(shape[0])
+    loads, mean_loads = rng.normal(0, design.noise_variance**0.5, shape), []
+    for load, counts, shared in zip(loads, design.true_counts, neighbourhoods, strict=True):
         for position, (count, variance) in enumerate(
             zip(counts, design.class_variances, strict=True)
         ):
-            sizes, departures = _consumers(count, days, persistent, rng)
+            sizes, kept = np.ones(count), np.zeros((count, BASIS))
+            if persistent:
+                scores = conditions.alike(rng.standard_normal(count), shared)
+                sizes = lognormal(_SIZE_SPREAD * scores, _SIZE_SPREAD**2)
+                kept = rng.standard_normal((count, BASIS))
+            departures = _departures(sizes, kept, days, rng)
             load += sizes.sum() * typical[:, position] + variance**0.5 * departures @ basis.T
-    return Simulation(
+            if bills:
+                habit = variance**0.5 * kept @ basis.mean(0)
+                mean_loads.append(sizes * (typical[:, position].mean() + habit))
+    roster = None
+    if design.reports is not None and (bills or conditions):
+        billed = billed_load(np.concatenate(mean_loads), aside) if bills else None
+        roster = make_roster(design.reports, billed, aside)
+    ideal = Simulation(
         classes=design.classes,
         transformers=design.transformers,
         days=dates,
@@ -185,33 +143,22 @@ def draw(
         true_counts=design.true_counts,
         day_types=design.day_types,
         class_curves=design.class_curves,
+        roster=roster,
     )
+    return conditions.impose(ideal, aside)
 
 
-def _consumers(
-    count: int, days: int, persistent: bool, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Each consumer's size, and the (D, K) sum of their departures at unit variance."""
-    sizes: Floats = np.ones(count)
-    kept: Floats = np.zeros((count, BASIS))
-    if persistent:
-        sizes = lognormal(rng.normal(0, _SIZE_SPREAD, count), _SIZE_SPREAD**2)
-        kept = rng.standard_normal((count, BASIS))
+def _departures(sizes: Floats, kept: Floats, days: int, rng: np.random.Generator) -> Floats:
+    """The (D, K) sum of consumers' departures from their class's curve, at unit variance."""
     # A few days at a time, so that a large transformer over years stays small in memory.
-    blocks = [min(32, days - start) for start in range(0, days, 32)]
-    daily = [sizes @ (kept + rng.standard_normal((block, count, BASIS))) for block in blocks]
-    return sizes, np.concatenate(daily)
+    step = max(_DRAWS_AT_ONCE // max(kept.size, 1), 1)
+    blocks = [min(step, days - start) for start in range(0, days, step)]
+    return np.concatenate([sizes @ (kept + rng.standard_normal((b, *kept.shape))) for b in blocks])
 
 
-def lognormal(normal: Floats, variance: float | Floats) -> Floats:
-    """Factors whose mean is 1, from centred normal values of the given variance."""
-    return np.exp(normal - variance / 2)
-
-
-def curves_by_day_type(daily: Floats, days: NDArray[Any]) -> tuple[tuple[str, ...], Floats]:
-    """The day types, and the (G, ...) means over each of (D, ...) curves."""
-    day_types, position = calendar.day_types(days)
-    return day_types, np.array([daily[position == g].mean(0) for g in range(len(day_types))])
+def billed_load(mean_load: Floats, rng: np.random.Generator) -> Floats:
+    """Consumers' mean loads over the billed year, from those over the simulated days."""
+    return mean_load * lognormal(rng.normal(0, _BILL_SPREAD, len(mean_load)), _BILL_SPREAD**2)
 
 
 def _daily_curves(design: Design, days: NDArray[Any]) -> Floats:

@@ -5,25 +5,28 @@ from pathlib import Path
 import pandas as pd
 
 from aggbayes import api
-from aggbayes.common.files import atomic
 from aggbayes.data.reading import read
 from aggbayes.report import plots
-from aggbayes.report.folder import write_folder
+from aggbayes.report.folder import FILES, write_folder
 from aggbayes.report.page import png
 from aggbayes.results.fit import Fit
 from aggbayes.results.readable import clock, number, percent, with_interval
 from aggbayes.studies.demo import demo_network
+from aggbayes.studies.own_files import refuse_replacing, simulated_folder
+
+_RESULTS = (*FILES, "truth.png")
 
 
 def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
     """The fit, a table of its curves beside the truth, and a sentence about its counts."""
+    refuse_replacing(out, _RESULTS, _recognise_results)
     network, inputs = demo_network(seed), out / "input"
     network.write(inputs)
     data = read(inputs / "loads.csv", inputs / "counts.csv", unit=network.unit)
     fit = api.fit(data, inputs / "misreport.csv", seed=seed)
-    write_folder(fit, out)
-    with atomic(out / "truth.png") as scratch:
-        scratch.write_bytes(png(plots.curves(fit, truth=network.curves())))
+    with simulated_folder(out, _RESULTS, _recognise_results) as scratch:
+        write_folder(fit, scratch)
+        (scratch / "truth.png").write_bytes(png(plots.curves(fit, truth=network.curves())))
 
     rows = []
     curves = fit.curves().merge(network.curves())
@@ -51,3 +54,11 @@ def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
         f"by {estimated:.1f}."
     )
     return fit, pd.DataFrame(rows), sentence
+
+
+def _recognise_results(folder: Path) -> tuple[str, ...]:
+    """The results that every demo writes, if its plot is there and the counts are a fit's."""
+    fitted = "p_differs" in pd.read_csv(folder / "counts.csv", nrows=0)
+    tables = "curves.csv", "counts.csv", "class_statistics.csv", "inspection.csv"
+    others = (name for name in _RESULTS if not name.endswith(".csv"))
+    return (*tables, *others) if fitted and (folder / "truth.png").exists() else ()

@@ -4,9 +4,11 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.studies.backtest_tables import verdict
-from aggbayes.studies.backtesting import regression, score
-from aggbayes.studies.meters import read_meters, sum_network
+from aggbayes.studies.backtesting import score
+from aggbayes.studies.meters import read_meters
+from aggbayes.studies.rivals import regression
 from aggbayes.studies.scoring import Answer
+from aggbayes.studies.summing import sum_network
 from tests.studies.samples import meter_table
 
 
@@ -38,24 +40,43 @@ def test_scores_of_a_known_miss(meters, pooled):
     assert scores["count_error"] == [2, 2]
 
 
-def test_a_backtest_scores_all_three_and_resumes_only_on_the_same_meters(tmp_path):
+def test_a_backtest_scores_every_method_and_resumes_only_on_the_same_meters(tmp_path):
     options = {"transformers": 12, "cores": 1, "out": tmp_path}
     first = ab.backtest(meter_table(), replicates=2, **options)
     table = first.summary().set_index("model")
-    assert table.index.tolist() == ["field", "paper", "regression"]
+    assert table.index.tolist() == ["field", "paper", "regression", "calibrated"]
     assert (table.error < 0.3).all()
-    assert table.coverage.isna().tolist() == [False, True, False]
+    assert table.coverage.isna().tolist() == [False, True, False, False]
+    ratio = table.error["field"] / table.error["calibrated"]
+    assert table.error_ratio["field"] == pytest.approx(ratio)
+    assert f"over calibrated regression: error {ratio:.2f}" in str(first)
+    by_class = first.summary(by_class=True).set_index(["model", "class"])
+    assert np.allclose(
+        by_class.width_ratio["field"], by_class.width["field"] / by_class.width["calibrated"]
+    )
     assert (tmp_path / "backtest.txt").read_text(encoding="utf-8").strip() == str(first)
     again = ab.backtest(meter_table(), replicates=2, **options)
-    assert again.resumed == 6
+    assert again.resumed == 8
     pd.testing.assert_frame_equal(again.scores, first.scores, check_exact=True)
     assert ab.backtest(meter_table(seed=1), replicates=1, **options).resumed == 0
+
+
+def test_bills_and_conditions_reach_the_fits_and_are_kept_apart(tmp_path):
+    table = meter_table(days=14)
+    options = {"days": 7, "replicates": 1, "paper_method": "none", "cores": 1, "out": tmp_path}
+    ideal = ab.backtest(table, **options)
+    hard = ab.backtest(table, conditions="campaign=0.5,places=0.5,poor-bills", **options)
+    assert hard.resumed == 0
+    assert hard.summary().model.tolist() == ["field", "regression", "calibrated"]
+    assert (hard.summary().width[1:] > 2 * ideal.summary().width[1:]).all()
+    assert "Conditions: campaign=0.5, places=0.5, poor-bills=0.1." in hard.description
+    assert "bills_from_other_days" in [finding.code for finding in hard.findings]
 
 
 @pytest.mark.parametrize(
     ("coverage", "error", "replicates", "expected"),
     [
-        ((0.9, 0.9), 0.1, 20, ["bands hold", "50% below plain regression"]),
+        ((0.9, 0.9), 0.1, 20, ["bands hold", "50% below plain regression", "20% below calibrated"]),
         ((0.6, 0.6), 0.3, 20, ["are too narrow", "50% above plain regression"]),
         ((1.0, 0.76), 0.2, 20, ["Do not rely on them for 'b'", "cannot be told apart from plain"]),
         ((0.9, 0.9), 0.1, 3, ["No verdict"]),
@@ -65,7 +86,11 @@ def test_the_verdict_follows_the_scores(coverage, error, replicates, expected):
     rows = [
         {"replicate": k, "model": model, "class": name, "error": miss, "coverage": covered}
         for k in range(replicates)
-        for model, miss in (("field", error + 0.01 * (-1) ** k), ("regression", 0.2))
+        for model, miss in (
+            ("field", error + 0.01 * (-1) ** k),
+            ("regression", 0.2),
+            ("calibrated", 0.125),
+        )
         for name, covered in zip("ab", coverage, strict=True)
     ]
     words = verdict(pd.DataFrame(rows).assign(width=1, count_error=1, converged=True), 0.9)
@@ -73,7 +98,15 @@ def test_the_verdict_follows_the_scores(coverage, error, replicates, expected):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"transformers": 2}, {"method": "mle"}, {"level": 90}, {"classes": ["home", "mill"]}]
+    "bad",
+    [
+        {"transformers": 2},
+        {"method": "mle"},
+        {"level": 90},
+        {"consumers": 10**8},
+        {"consumers": 10**5, "transformers": 1000},
+        {"classes": ["home", "mill"]},
+    ],
 )
 def test_bad_options_are_refused(bad):
     with pytest.raises(ab.InputError):

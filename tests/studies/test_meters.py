@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from aggbayes import InputError
-from aggbayes.studies.meters import read_meters, sum_network
+from aggbayes.studies.meters import read_meters
+from aggbayes.studies.summing import sum_network
 from tests.studies.samples import meter_table
 
 
@@ -95,3 +96,15 @@ def test_fine_meters_are_averaged_to_the_coarse_ones():
 def test_unusable_samples_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         read_meters(change(meter_table()))
+
+
+def test_bills_come_from_other_days_where_there_are_enough():
+    table = meter_table({"home": 5, "shop": 5}, days=14)
+    later = table.timestamp >= "2024-01-08"
+    table = table[~later | (table.consumer != "home0")]
+    meters = read_meters(table, days=7, bills=True)
+    expected = table[table.timestamp >= "2024-01-08"].groupby("consumer", sort=False).load.mean()
+    assert np.allclose(meters.billed_load, [np.nan, *expected], equal_nan=True)
+    meters = read_meters(meter_table(days=10), days=7, bills=True)
+    assert np.allclose(meters.billed_load, meters.loads.mean((1, 2)))
+    assert "bills_from_fitted_days" in codes(meters)

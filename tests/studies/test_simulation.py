@@ -55,6 +55,33 @@ def test_the_seed_decides_everything():
     assert not np.array_equal(first.loads, other.loads)
 
 
+def test_a_seed_gives_the_data_of_the_first_release():
+    simulation = ab.simulate(2, transformers=7, days=40, persistent=True, seed=5)
+    assert simulation.reported_counts[-1].tolist() == [69, 6]
+    assert simulation.loads[-1, -1, -1] == pytest.approx(159.24109953129056, rel=1e-9)
+
+
+def test_bills_state_each_consumers_size_and_change_nothing_else():
+    simulation = ab.simulate(3, transformers=40, days=30, bills=True)
+    assert np.array_equal(
+        simulation.loads, ab.simulate(3, transformers=40, days=30, persistent=True).loads
+    )
+    people, network = simulation.consumers(), simulation.network
+    for column, counts in ("true", simulation.true_counts), ("reported", network.reported_counts):
+        tally = pd.crosstab(people.transformer, people[column])[list(simulation.classes)]
+        assert np.array_equal(tally, counts)
+    assert np.array_equal(network.bills.consumers, network.reported_counts)
+    billed = people.groupby("transformer").bill.sum() / 8760
+    assert np.allclose(network.bills.load.sum(1), billed)
+    miss = simulation.loads.mean((1, 2)) - billed
+    assert miss.std() < 0.4 * residuals(simulation).mean((1, 2)).std()
+    # A shop on record as a home has a shop's bill, and its place in the list does not betray it.
+    bill = people.groupby(["true", "reported"]).bill.mean()
+    assert bill["commercial", "residential"] > 2.5 * bill["residential", "residential"]
+    place = people.groupby("transformer").cumcount()
+    assert abs(np.corrcoef(place, people.true == "commercial")[0, 1]) < 0.06
+
+
 def test_written_files_read_back_as_the_network(tmp_path):
     simulation = ab.simulate(3, transformers=11, days=2)
     simulation.write(tmp_path)
@@ -110,6 +137,11 @@ def test_curves_by_day_type_follow_the_calendar():
         ({"transformers": 10**6, "days": 3000}, "the limit"),
         ({"noise_variance": -1}, "zero or more"),
         ({"class_variances": {"farm": 1}}, "farm"),
+        ({"conditions": ["theft"]}, "no condition 'theft'"),
+        ({"conditions": "places=wide"}, "from 0 to 2"),
+        ({"conditions": {"connectivity": 8}}, "from 0 to 1"),
+        ({"curves": own_curves(a=1), "counts": {"T": {"a": 3}}, "conditions": "districts"}, "own"),
+        ({"curves": own_curves(a=1), "counts": {"T": {"a": 10**8}}}, "Ask for fewer"),
         ({"misreport": np.eye(2)}, "Give curves"),
         ({"case": 1, "curves": own_curves(a=1)}, "Keep one"),
         ({"curves": "absent.csv"}, "absent.csv"),
@@ -129,9 +161,11 @@ def test_the_demo_matches_its_stated_truth():
     assert demo.day_types == ("weekday", "saturday", "sunday")
     assert demo.loads.min() > 0
     assert (demo.true_counts != demo.reported_counts).any(1).mean() > 0.5
+    shares = np.sort(demo.unmetered.mean(1) / demo.loads.mean((1, 2)))
+    assert 0 < shares[0] < shares[-2] < 0.2 < 0.3 < shares[-1]
     weekday = pd.DatetimeIndex(demo.days).day_of_week
     for truth, days in zip(
         demo.class_curves, (weekday < 5, weekday == 5, weekday == 6), strict=True
     ):
-        total = demo.loads[:, days].mean(1).sum(0)
+        total = (demo.loads[:, days].mean(1) - demo.unmetered).sum(0)
         assert np.allclose(total, demo.true_counts.sum(0) @ truth, rtol=0.06)
