@@ -1,21 +1,52 @@
 """Small tables of numbers by two names, as counts and misreporting rates both are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.common.errors import InputError
-from aggbayes.data.cells.columns import texts
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.cells.columns import encode, pair, texts
 from aggbayes.data.cells.vocabulary import is_total
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason
-from aggbayes.data.options import ReadOptions
+from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Table
 
 NOT_ENTRIES = Reason("not_entries", "info", "totals, notes or repeated headers")
 REPEAT = Reason("repeated_entries", "info", "an identical repeat of an earlier entry")
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A name for each row. Spellings of one name share a code, in order of appearance."""
+
+    codes: Ints
+    distinct: tuple[str, ...]
+
+    def flagged(self, test: Callable[[str], bool]) -> Bools:
+        return np.array([test(name) for name in self.distinct], bool)[self.codes]
+
+    def take(self, rows: Ints) -> "Labels":
+        codes, kept = pd.factorize(self.codes[rows])
+        return Labels(codes, tuple(self.distinct[k] for k in kept))
+
+    def texts(self) -> list[str]:
+        return [self.distinct[k] for k in self.codes]
+
+
+def labels_of(columns: Sequence[pa.ChunkedArray]) -> Labels:
+    """The cells of one column as names, or those of several joined by spaces."""
+    codes, names = np.zeros(len(columns[0]), int), [""]
+    for coded in map(encode, columns):
+        codes, before, own = pair(codes, coded.codes)
+        cells = coded.texts()
+        names = [f"{names[j]} {cells[k]}".strip() for j, k in zip(before, own, strict=True)]
+    merged, distinct = factorize(names)
+    return Labels(merged[codes], distinct)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +81,7 @@ def read_entries(
     values: Sequence[int],
     options: ReadOptions,
     notes: Notes,
+    negative: bool = False,
 ) -> Entries:
     """`first` names each row. The second name is in column `second`, or else in the headers."""
     numbers = table.numbers(values, options)
@@ -65,7 +97,7 @@ def read_entries(
         blank = bool(np.isnan(cells[row]).all())
         is_header = bool(first_cells[row]) and first_cells[row] == table.headers[values[0]]
         # A note below the table has text in its first cell alone.
-        is_note = blank and not label and (second is not None or _is_prose(name))
+        is_note = blank and not label and (second is not None or is_prose(name))
         if not (name or label) and blank:
             continue
         if is_total(name) or is_total(label) or is_note or (is_header and np.isinf(cells[row, 0])):
@@ -85,12 +117,18 @@ def read_entries(
     entries = Entries(
         table, firsts, seconds, cells[kept].ravel(), percent[kept].ravel(), rows, columns
     )
-    entries.refuse(np.isinf(entries.values), "Write a number there.")
-    entries.refuse(entries.values < 0, "It cannot be negative: correct it.")
+    entries.refuse(np.isinf(entries.values), "Write a number there." + _other_words(entries))
+    entries.refuse((entries.values < 0) & (not negative), "It cannot be negative: correct it.")
     return entries
 
 
-def _is_prose(text: str) -> bool:
+def _other_words(entries: Entries) -> str:
+    others = np.flatnonzero(np.isinf(entries.values))[1:]
+    names = listed([f"{entries.firsts[k]}: {entries.seconds[k]}" for k in others], 5)
+    return f" Numbers are also needed for {names}." if len(others) else ""
+
+
+def is_prose(text: str) -> bool:
     return len(text.split()) > 2 or text.startswith(("`", "#", "*")) or ":" in text
 
 
@@ -101,16 +139,45 @@ def factorize(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
     return np.array(codes, int), tuple(name for _, name in first.values())
 
 
-def cross(entries: Entries, values: Floats, rows: Ints, columns: Ints, notes: Notes) -> Floats:
-    """The matrix, NaN where there is no entry. Identical repeats collapse; others are refused."""
+def differing(table: Table, row: int, other: int, columns: Iterable[int]) -> list[int]:
+    return [k for k in columns if table.cell(row, k) != table.cell(other, k)]
+
+
+def choosing(table: Table, column: int, row: int) -> str:
+    """The remedy for a table that repeats itself for each value of a column."""
+    example = f"{table.name(column)}={table.cell(row, column)}"
+    return f"Choose one {table.name(column)!r} with {flag('where', example)}"
+
+
+def cross(
+    entries: Entries,
+    values: Floats,
+    rows: Ints,
+    columns: Ints,
+    notes: Notes,
+    unused: Sequence[int] = (),
+) -> Floats:
+    """The matrix, NaN where there is no entry. Identical repeats collapse; others are refused.
+
+    The refusal names those of the table's `unused` columns in which the two rows differ.
+    """
     matrix = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     cells = np.ravel_multi_index((rows, columns), matrix.shape)
     _, earliest, same = np.unique(cells, return_index=True, return_inverse=True)
     original = earliest[same]
     differs = ~((values == values[original]) | (np.isnan(values) & np.isnan(values[original])))
     if differs.any():
-        earlier = entries.place(int(original[differs.argmax()]))
-        entries.refuse(differs, f"That conflicts with another entry: {earlier}. Keep one of them.")
+        table, earlier = entries.table, int(original[differs.argmax()])
+        row = int(entries.rows[differs.argmax()])
+        remedy = "Keep one of them."
+        if apart := differing(table, row, int(entries.rows[earlier]), unused):
+            remedy = (
+                f"The rows differ in {table.names(apart)}. {choosing(table, apart[0], row)} or, if "
+                "the rows are parts of one count, add them up in the file."
+            )
+        entries.refuse(
+            differs, f"That conflicts with another entry: {entries.place(earlier)}. {remedy}"
+        )
     entries.table.origin.set_aside(notes, entries.rows[original != np.arange(len(cells))], REPEAT)
     matrix.flat[cells] = values
     return matrix

@@ -1,13 +1,66 @@
 """The loads and the counts, joined by transformer."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import InputError
 from aggbayes.common.findings import Finding
+from aggbayes.data.bills import check_scale
+from aggbayes.data.cells.vocabulary import unit_in
 from aggbayes.data.counts import Counts
+from aggbayes.data.customers import Consumers
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads, Network
+from aggbayes.data.notes import Notes, counted
+from aggbayes.data.options import flag
+from aggbayes.data.summaries import mean_curves
+
+_PIECES = 3  # of large data: enough to find the loads' scale
 
 
 def network_of(readings: Loads, reported: Counts, findings: tuple[Finding, ...]) -> Network:
     """The counts in the order of the loads. `findings` are those of matching the two files."""
-    rows = match_names(readings.transformers, reported.transformers, "transformer")
-    findings = readings.findings + reported.findings + findings
-    return Network(readings, reported.classes, reported.values[rows], findings)
+    rows = np.array(match_names(readings.transformers, reported.transformers, "transformer"))
+    counts, bills, consumers, notes = reported.values[rows], reported.bills, None, Notes()
+    if bills is not None:
+        _refuse_energy(readings)
+        bills = replace(bills, load=bills.load[rows], consumers=bills.consumers[rows])
+        pieces = readings.pieces[:: -(-len(readings.pieces) // _PIECES)]
+        curves = mean_curves(replace(readings, pieces=pieces))[0][:, 0]
+        check_scale(bills, counts, curves, readings.unit, notes)
+        if not bills.consumers.any():
+            message = "No metered transformer has any bills, so none were used."
+            notes.add("bills_missing", "warning", message)
+            bills = None
+    if reported.consumers is not None:
+        consumers = _metered(reported.consumers, rows, len(reported.transformers), notes)
+    findings = readings.findings + reported.findings + findings + notes.findings()
+    return Network(
+        readings, reported.classes, counts, findings, bills, consumers, reported.understood
+    )
+
+
+def _refuse_energy(readings: Loads) -> None:
+    if (unit_in(readings.unit or "") or "").endswith("h") and (readings.interval != 1).any():
+        raise InputError(
+            f"The loads are in {readings.unit} for each interval, so bills cannot be compared with "
+            f"them. Convert them to power with {flag('energy')}."
+        )
+
+
+def _metered(consumers: Consumers, rows: Ints, size: int, notes: Notes) -> Consumers:
+    position = np.full(size, -1)
+    position[rows] = np.arange(len(rows))
+    transformer = position[consumers.transformer]
+    kept = transformer >= 0
+    if dropped := int((~kept).sum()):
+        message = f"Left out with their transformers: {counted(dropped, 'listed consumer')}."
+        notes.add("consumers_left_out", "info", message)
+    return Consumers(
+        names=consumers.names[kept],
+        transformer=transformer[kept],
+        reported=consumers.reported[kept],
+        billed_load=consumers.billed_load[kept],
+    )

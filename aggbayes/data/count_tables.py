@@ -1,0 +1,137 @@
+"""A table of counts: a row for each transformer and class, or a column for each class."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.errors import InputError, listed
+from aggbayes.common.limits import MAX_CLASSES
+from aggbayes.data.bills import add_columns, read_bills
+from aggbayes.data.cells import vocabulary as words
+from aggbayes.data.cells.columns import texts
+from aggbayes.data.count_columns import FORMS, Roles, holds_counts
+from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
+from aggbayes.data.notes import Notes, counted
+from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.tables.table import Table
+
+_AFFIX = re.compile(
+    r"^(?:n|num|no|count|reported)(?:[_ .]+of)?[_ .]+|[_ ]+count$|[\s(\[]*%[)\]]?$", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    transformers: tuple[str, ...]
+    classes: tuple[str, ...]
+    counts: Floats  # (I, C)
+    energy: Floats  # (I, C) the sum of the known bills
+    billed: Floats  # (I, C) the consumers whom those bills cover
+
+
+def is_transposed(table: Table) -> bool:
+    """Whether there is a row for each class, and a column for each transformer."""
+    classes, others = texts(table.sample[0]), table.headers[1:]
+    return (
+        words.means(table.headers[0], words.CLASS)
+        and len(set(classes)) == len(classes)
+        and bool(others)
+        and all(header and not words.is_usual(header) for header in others)
+        and all(holds_counts(table, k) for k in range(1, len(table.headers)))
+    )
+
+
+def read_transposed(table: Table, negative: bool, options: ReadOptions, notes: Notes) -> Tally:
+    values = [k for k in range(1, len(table.headers)) if not words.is_total(table.headers[k])]
+    entries = read_entries(table, texts(table.columns[0]), None, values, options, notes, negative)
+    entries = replace(entries, firsts=entries.seconds, seconds=entries.firsts)
+    return _tally(entries, None, options, notes)
+
+
+def read_table(
+    table: Table, roles: Roles, negative: bool, options: ReadOptions, notes: Notes
+) -> Tally:
+    names = roles.names.texts()
+    entries = read_entries(table, names, roles.label, roles.counts, options, notes, negative)
+    if roles.label is not None:
+        entries.refuse(np.isnan(entries.values), "Write the count, or 0 if there are none.")
+    elif all(_AFFIX.search(table.headers[k]) for k in roles.counts):
+        bare = [_AFFIX.sub("", header) for header in entries.seconds]
+        entries = replace(entries, seconds=bare) if all(bare) else entries
+    return _tally(entries, roles, options, notes)
+
+
+def refuse_many_classes(table: Table, classes: tuple[str, ...]) -> None:
+    if len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{table.source} has {len(classes):,} classes ({listed(classes, 4)}), past the limit "
+            f"of {MAX_CLASSES}. Merge classes, or name others with {flag('class_column')}. {FORMS}"
+        )
+
+
+def _tally(entries: Entries, roles: Roles | None, options: ReadOptions, notes: Notes) -> Tally:
+    table, wide = entries.table, roles is None or roles.label is None
+    (rows, transformers), (columns, classes) = factorize(entries.firsts), factorize(entries.seconds)
+    refuse_many_classes(table, classes)
+    total, left = None, roles.left(table) if roles else []
+    if roles and roles.total:
+        total = table.numbers(roles.total, options).values[entries.rows]
+    counts = cross(entries, _whole(entries, rows, total, wide, notes), rows, columns, notes, left)
+    if absent := int(np.isnan(counts).sum()):
+        first, second = np.argwhere(np.isnan(counts))[0]
+        message = (
+            f"{table.source} lacks {counted(absent, 'count')}, such as that of {classes[second]!r} "
+            f"for {transformers[first]!r}. They were taken to be 0."
+        )
+        notes.add("counts_absent", "warning" if wide else "info", message)
+    counts, energy = np.nan_to_num(counts), np.full(counts.shape, np.nan)
+    if roles and roles.bills:
+        cells = read_bills(table, roles.bills, entries.rows, options, notes)
+        bills = add_columns(table, roles.bills, cells, notes)
+        billed = replace(entries, columns=np.full(len(rows), roles.bills[0]))
+        energy = cross(billed, bills, rows, columns, Notes(), left)
+        if nobody := int(((counts == 0) & (np.abs(energy) > 0)).sum()):
+            message = f"{table.source} has {counted(nobody, 'bill')} for no consumers, not used."
+            notes.add("bills_without_consumers", "warning", message)
+    known = ~np.isnan(energy) & (counts != 0)
+    return Tally(transformers, classes, counts, np.where(known, energy, 0), counts * known)
+
+
+def _whole(entries: Entries, rows: Ints, total: Floats | None, wide: bool, notes: Notes) -> Floats:
+    """Counts as written, or from percentages of each transformer's total."""
+    values = entries.values
+    sums = np.bincount(rows, np.nan_to_num(values))[rows]
+    marked = entries.percent.any() or any(
+        "%" in entries.table.headers[k] for k in set(entries.columns)
+    )
+    if total is None:
+        remedy = "Percentages need a column 'total' of each transformer's consumers: add one."
+        entries.refuse(np.full(len(values), marked), remedy)
+    elif marked or (np.allclose(sums, 100, atol=1) and not np.allclose(sums, total)):
+        entries.refuse(np.abs(sums - 100) > 1.5, "Its transformer's percentages must sum to 100.")
+        entries.refuse(
+            ~np.isfinite(total) | (total != np.round(total)), "Its total must be a whole number."
+        )
+        message = f"Percentages in {entries.table.source} were rounded to whole consumers."
+        notes.add("percentages", "info", message)
+        return _apportion(values / sums * total, rows, total)
+    else:
+        wrong = np.isfinite(total) & (np.abs(sums - total) > 1e-6) & (sums == np.round(sums))
+        entries.refuse(wrong, "Its transformer's counts do not add up to its total: correct them.")
+    entries.refuse(
+        np.abs(values - np.round(values)) > 1e-6,
+        "A count must be a whole number. If that column holds no counts, name those that do with "
+        f"{flag('class_column' if wide else 'count_column')}.",
+    )
+    return np.round(values)
+
+
+def _apportion(exact: Floats, rows: Ints, total: Floats) -> Floats:
+    """Round down, and then up where the remainders are largest, so that totals are kept."""
+    whole = np.floor(exact + 1e-9)
+    short = total - np.bincount(rows, np.nan_to_num(whole))[rows]
+    rank = pd.Series(whole - exact).groupby(rows).rank(method="first").to_numpy()
+    return whole + (rank <= short)
