@@ -15,7 +15,6 @@ from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads, Network
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import flag
-from aggbayes.data.summaries import mean_curves
 
 _PIECES = 3  # of large data: enough to find the loads' scale
 
@@ -25,6 +24,8 @@ def network_of(readings: Loads, reported: Counts, findings: tuple[Finding, ...])
     rows = np.array(match_names(readings.transformers, reported.transformers, "transformer"))
     counts, bills, consumers, notes = reported.values[rows], reported.bills, None, Notes()
     if bills is not None:
+        from aggbayes.data.summaries import mean_curves  # SciPy would slow every `check`
+
         _refuse_energy(readings)
         bills = replace(bills, load=bills.load[rows], consumers=bills.consumers[rows])
         pieces = readings.pieces[:: -(-len(readings.pieces) // _PIECES)]
