@@ -50,8 +50,8 @@ def demo(
     say()
     say(f"Open {out / 'report.html'}, and {out / 'truth.png'} for the curves against the truth.")
     say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
-    files = [out / "input" / f"{name}.csv" for name in ("loads", "counts", "misreport")]
-    print("  aggbayes fit {} {} --misreport {} --out results".format(*files))
+    files = [out / "input" / f"{name}.csv" for name in ("loads", "customers", "misreport")]
+    print("  aggbayes fit {} {} --bill-column bill --misreport {} --out results".format(*files))
 
 
 def simulate(

@@ -7,7 +7,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.data.cells.columns import encode, pair
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions
+from aggbayes.data.options import ReadOptions, several
 from aggbayes.data.tables.sources import read_one
 from aggbayes.data.tables.table import NotThisTable, Table
 
@@ -23,13 +23,20 @@ class Labels(NamedTuple):
 
 
 def read_labels(source: Any, options: ReadOptions, notes: Notes) -> Labels:
-    interpret = partial(_labels, consumer_column=options.transformer_column)
+    interpret = partial(_labels, options=options)
     return read_one(source, "classes of the meters", interpret, options, notes)
 
 
-def _labels(table: Table, consumer_column: str | None) -> Labels:
-    consumer_headers = (consumer_column, *_CONSUMER) if consumer_column else _CONSUMER
-    columns = _column(table, consumer_headers), _column(table, _CLASS)
+def _labels(table: Table, options: ReadOptions) -> Labels:
+    named = several(options.transformer_column, table.headers)
+    columns = (
+        _column(table, (*named, *_CONSUMER))
+        if options.consumer_column is None
+        else table.find(options.consumer_column),
+        _column(table, _CLASS)
+        if options.class_column is None
+        else table.find(",".join(several(options.class_column, table.headers))),
+    )
     consumers, classes = (encode(table.columns[k]) for k in columns)
     consumer_names, class_names = consumers.texts(), classes.texts()
     spelling: dict[str, str] = {}

@@ -63,6 +63,11 @@ def read_meters(
     """
     days = settings.whole("days", days, high=MAX_DAYS)
     options, notes = checked_options(read_options), Notes()
+    if options.bill_column is not None:
+        raise InputError(
+            "A backtest makes its bills from the meters' own readings. Leave bill_column out, and "
+            "give bills=True (--bills)."
+        )
     labelled = read_labels(source if labels is None else labels, options, notes)
     if labels is None:
         read_options = {"transformer_column": labelled.consumer_column, **read_options}

@@ -13,16 +13,19 @@ from aggbayes.results.fit import Fit
 from aggbayes.results.readable import clock, number, percent, with_interval
 from aggbayes.studies.demo import demo_network
 from aggbayes.studies.own_files import refuse_replacing, simulated_folder
+from aggbayes.studies.roster import BILL_COLUMN
 
 _RESULTS = (*FILES, "truth.png")
 
 
 def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
-    """The fit, a table of its curves beside the truth, and a sentence about its counts."""
+    """The fit, a table of its curves beside the truth, and sentences on the rest of the truth."""
     refuse_replacing(out, _RESULTS, _recognise_results)
     network, inputs = demo_network(seed), out / "input"
     network.write(inputs)
-    data = read(inputs / "loads.csv", inputs / "counts.csv", unit=network.unit)
+    data = read(
+        inputs / "loads.csv", inputs / "customers.csv", bill_column=BILL_COLUMN, unit=network.unit
+    )
     fit = api.fit(data, inputs / "misreport.csv", seed=seed)
     with simulated_folder(out, _RESULTS, _recognise_results) as scratch:
         write_folder(fit, scratch)
@@ -49,9 +52,11 @@ def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
     reported, estimated = (
         abs(counts[name] - counts["true"]).mean() for name in ("reported", "estimate")
     )
+    assert network.unmetered is not None
+    unexplained = network.transformers[network.unmetered.mean(1).argmax()]
     sentence = (
         f"A reported count is off by {reported:.1f} consumers on average, and an estimated one "
-        f"by {estimated:.1f}."
+        f"by {estimated:.1f}. The simulation gave {unexplained} a night load that is on no record."
     )
     return fit, pd.DataFrame(rows), sentence
 

@@ -108,3 +108,11 @@ def test_bills_come_from_other_days_where_there_are_enough():
     meters = read_meters(meter_table(days=10), days=7, bills=True)
     assert np.allclose(meters.billed_load, meters.loads.mean((1, 2)))
     assert "bills_from_fitted_days" in codes(meters)
+
+
+def test_the_columns_of_consumers_and_classes_can_be_named():
+    table = meter_table().rename(columns={"consumer": "mpan", "class": "use"}).assign(tariff="flat")
+    meters = read_meters(table, consumer_column="mpan", class_column="use")
+    assert meters.classes == ("home", "shop")
+    with pytest.raises(InputError, match="bills=True"):
+        read_meters(meter_table(), bill_column="load")

@@ -99,6 +99,23 @@ def test_written_files_read_back_as_the_network(tmp_path):
     assert again.misreport.equals(simulation.misreport)
 
 
+def test_written_bills_read_back_as_the_networks(tmp_path):
+    simulation = ab.simulate(3, days=4, conditions=["poor-bills", "connectivity", "campaign"])
+    simulation.write(tmp_path)
+    read = ab.read(tmp_path / "loads.csv", tmp_path / "customers.csv", bill_column="bill")
+    built, order = simulation.network, [read.classes.index(name) for name in simulation.classes]
+    assert np.array_equal(read.reported_counts[:, order], built.reported_counts)
+    assert np.array_equal(read.bills.consumers[:, order], built.bills.consumers)
+    assert np.allclose(read.bills.load[:, order], built.bills.load)
+    assert np.array_equal(read.consumers.names, built.consumers.names)
+    assert np.allclose(
+        read.consumers.billed_load, built.consumers.billed_load, atol=1e-4, equal_nan=True
+    )
+    truth = pd.read_csv(tmp_path / "true_customers.csv")
+    tally = pd.crosstab(truth.transformer, truth["class"])[list(simulation.classes)]
+    assert np.array_equal(tally, simulation.true_counts)
+
+
 def test_own_curves_and_counts_are_matched_by_name():
     simulation = ab.simulate(
         curves=own_curves(home=1.0, solar=-HOURS, pump=5.0).sample(frac=1, random_state=0),
