@@ -1,17 +1,35 @@
 """On a real network: held-out transformers, and whether temperature predicts held-out days.
 
-python -m benchmarks.held_out LOADS COUNTS [--temperature FILE]
+python -m benchmarks.held_out LOADS COUNTS [--temperature FILE] [--start DATE] [--end DATE]
+python -m benchmarks.held_out LOADS COUNTS --folds 5 [--bill-column NAME --bill-days N] ...
+
+With --folds, which suits a large network, the mean weekdays of held-out transformers are predicted
+by the default fit and by non-negative regression on the counts, or on the bills if there are any.
 """
 
 import argparse
+import time
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
 
 import aggbayes as ab
+from aggbayes.common.arrays import ratio
 from aggbayes.data.calendar import day_types
 from aggbayes.data.covariates import read_covariates
 from aggbayes.data.network import Block
+from aggbayes.data.summaries import mean_curves
+
+LEVEL = 0.9
+
+
+def only_days(data, kept):
+    block = data.loads.whole()
+    rows = kept[block.day]
+    piece = Block(block.transformer[rows], (kept.cumsum() - 1)[block.day[rows]], block.values[rows])
+    return replace(data, loads=replace(data.loads, days=data.loads.days[kept], pieces=(piece,)))
 
 
 def held_out_transformers(data):
@@ -40,11 +58,8 @@ def held_out_weeks(data, source):
     consumers = data.reported_counts.sum(1)[:, None]
     errors = {}
     for k in np.unique(week):
-        kept, rows = week != k, week[block.day] != k
-        piece = Block(
-            block.transformer[rows], (kept.cumsum() - 1)[block.day[rows]], block.values[rows]
-        )
-        rest = replace(data, loads=replace(loads, days=loads.days[kept], pieces=(piece,)))
+        kept = week != k
+        rest = only_days(data, kept)
         fits = ab.fit(rest, draws=25), ab.fit(rest, temperature=source, draws=25)
         for day in np.flatnonzero(~kept & ~np.isnan(temperature).any(1)):
             who, actual = block.transformer[block.day == day], block.values[block.day == day]
@@ -63,14 +78,108 @@ def held_out_weeks(data, source):
     print(f"Readings are predicted better in {wins} of {len(errors)} weeks.")
 
 
+def as_tables(data):
+    """A network's readings and counts. Missing bills take their class's mean on the transformer."""
+    block, names = data.loads.whole(), np.array(data.transformers, object)
+    times = data.loads.days[block.day, None] + (data.loads.hours * 3600).round().astype("m8[s]")
+    readings = pd.DataFrame(
+        {
+            "transformer": names[block.transformer].repeat(times.shape[1]),
+            "timestamp": times.ravel(),
+            "load": block.values.ravel(),
+        }
+    )
+    cells = pd.MultiIndex.from_product([names, data.classes], names=["transformer", "class"])
+    counts = cells.to_frame(index=False).assign(count=data.reported_counts.ravel())
+    if data.bills is not None:
+        each = ratio(data.bills.load, data.bills.consumers, np.nan).ravel()
+        counts["bill"] = np.where(counts["count"], counts["count"] * each * 24 * 365, 0)
+    return readings.dropna(), counts
+
+
+def by_regression(known, loads, new):
+    """Estimate, lower and upper (3, n, T). The bands come from the misses of left-out rows."""
+
+    def curves(rows):
+        total = np.abs(known[rows]).sum(1, keepdims=True)
+        return np.transpose([nnls(known[rows] / total, y)[0] for y in (loads[rows] / total).T])
+
+    everyone = np.arange(len(known))
+    misses = [ratio(loads[i], known[i] @ curves(everyone != i), np.nan) for i in everyone]
+    factors = np.nanquantile(misses, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0)
+    return new @ curves(everyone) * np.vstack([np.ones(loads.shape[1]), factors])[:, None]
+
+
+def held_out_folds(data, folds):
+    readings, counts = as_tables(data)
+    names, day_type = day_types(data.loads.days)
+    observed = mean_curves(data.loads, day_type)[0][:, names.index("weekday")]
+    regressor = "count" if data.bills is None else "bill"
+    table = counts.pivot(index="transformer", columns="class", values=regressor)
+    table, consumers = table.loc[list(data.transformers)], data.reported_counts.sum(1)[:, None]
+    if not (usable := ~np.isnan(observed).any(1) & table.notna().all(axis=1).to_numpy()).all():
+        print(f"Left out, for gaps in their mean weekday or bills: {list(table.index[~usable])}")
+    table, observed, consumers = table[usable], observed[usable], consumers[usable]
+    fold = np.random.default_rng(0).permutation(len(table)) % folds
+    ours, rival, converged, seconds = *np.empty((2, 3, *observed.shape)), 0, 0.0
+    for out in (fold == k for k in range(folds)):
+        known, new = table.index[~out], table.index[out]
+        rest = ab.read(
+            *(part[part["transformer"].isin(known)] for part in (readings, counts)),
+            **({} if data.bills is None else {"bill_column": "bill"}),
+        )
+        start = time.process_time()
+        fit = ab.fit(rest)
+        seconds += time.process_time() - start
+        converged += fit.summary()["converged"]
+        predicted = fit.predict(counts[counts["transformer"].isin(new)], LEVEL)
+        weekday = predicted[predicted["day_type"] == "weekday"].set_index(["transformer", "hour"])
+        ours[:, out] = [weekday[name].unstack().loc[new] for name in ("estimate", "lower", "upper")]
+        rival[:, out] = by_regression(table[~out].to_numpy(), observed[~out], table[out].to_numpy())
+    scale = consumers * np.abs(observed / consumers).mean()
+    scores = pd.DataFrame(
+        {
+            "field": band_scores(*ours / scale, observed / scale),
+            f"regression on {regressor}s": band_scores(*rival / scale, observed / scale),
+        }
+    )
+    scores["ratio"] = scores["field"] / scores.iloc[:, 1]
+    print(f"Mean weekdays of {len(table)} held-out transformers, over the average consumer's load")
+    print(scores.round(3).to_string())
+    print(f"{converged} of {folds} fits converged, in {seconds / folds:.1f} CPU seconds each.")
+
+
+def band_scores(estimate, lower, upper, observed):
+    beyond = np.abs(observed - observed.clip(lower, upper))
+    return {
+        "mean absolute error": np.abs(estimate - observed).mean(),
+        "coverage": np.mean(beyond == 0),
+        "width": np.mean(upper - lower),
+        "interval score": np.mean(upper - lower + beyond * 2 / (1 - LEVEL)),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("loads")
     parser.add_argument("counts")
     parser.add_argument("--temperature")
+    parser.add_argument("--folds", type=int)
+    parser.add_argument("--start", type=np.datetime64)
+    parser.add_argument("--end", type=np.datetime64)
+    parser.add_argument("--bill-column")
+    parser.add_argument("--bill-days", type=float)
     arguments = parser.parse_args()
-    data = ab.read(arguments.loads, arguments.counts)
-    held_out_transformers(data)
+    bills = {"bill_column": arguments.bill_column, "bill_days": arguments.bill_days}
+    data = ab.read(arguments.loads, arguments.counts, **bills)
+    if arguments.start is not None:
+        data = only_days(data, data.loads.days >= arguments.start)
+    if arguments.end is not None:
+        data = only_days(data, data.loads.days <= arguments.end)
+    if arguments.folds:
+        held_out_folds(data, arguments.folds)
+    else:
+        held_out_transformers(data)
     if arguments.temperature:
         held_out_weeks(data, arguments.temperature)
 
