@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats, Ints
@@ -16,6 +17,8 @@ from aggbayes.data.notes import SetAside, counted
 from aggbayes.data.options import ReadOptions
 
 Result = TypeVar("Result")
+
+SUSPECT_COLUMNS = ["transformer", "start", "end", "readings", "value", "reason"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,9 @@ class Loads:
     Each piece is a picklable call that returns a `Block`. A transformer-day with any reading is
     in exactly one block. A transformer metered more coarsely than the grid has its readings at
     the slots where its intervals start, and NaN between them.
+
+    `suspect` lists the readings that were set aside as faults, with a row for each stretch of one
+    value. A stretch runs from the start of its first interval to the end of its last.
     """
 
     transformers: tuple[str, ...]
@@ -49,7 +55,8 @@ class Loads:
     scheduler: Any = None  # a Dask address or client that reads and reduces the pieces
     options: ReadOptions = field(default_factory=ReadOptions)  # they apply to related files too
     understood: tuple[tuple[str, str], ...] = ()  # what the files hold, as topics and statements
-    set_aside: tuple[SetAside, ...] = ()
+    set_aside: tuple[SetAside, ...] = ()  # rows of the files that gave no reading
+    suspect: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SUSPECT_COLUMNS))
 
     def __repr__(self) -> str:
         sizes = (len(self.transformers), "transformer"), (len(self.days), "day")

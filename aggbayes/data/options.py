@@ -68,6 +68,12 @@ class ReadOptions:
         "Minutes in a numbered period, if the periods do not fill a day.", metavar="MINUTES"
     )
     energy: bool = _option("Loads are energy per interval: convert to power.", default=False)
+    cumulative: bool = _option(
+        "Readings are a meter's running total: take their differences.", default=False
+    )
+    keep_suspect: bool = _option(
+        "Keep error codes, spikes, and dead or stuck stretches.", default=False
+    )
     unit: str | None = _option("The unit of the loads in the file, such as kW.", metavar="UNIT")
     duplicates: str | None = _option(
         "What to do with readings that conflict. The default is to refuse them.",

@@ -28,7 +28,17 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
         A file or DataFrame with the columns transformer, class and count, or with a row a
         transformer and a column a class; or a mapping {transformer: {class: count}}.
     transformer_column, time_column, date_column, period_column, load_column : str
-        Name the columns outright. Otherwise they are found by usual names, then by content.
+        Name the columns of the loads outright. Otherwise they are found by usual names, then by
+        content. Several transformer columns are joined, and several load columns are added.
+    class_column, count_column, consumer_column : str
+        Name the columns of the counts outright: that of the classes in a list, or the several
+        classes of a wide table; that of the counts; and that of the consumers' names.
+    bill_column : str or list
+        The billed energy in the counts, in the loads' unit times hours. Several are added.
+    bill_days : float
+        The days that a bill covers. The default is 365.
+    where : str, list or mapping
+        Keep only the rows with "column=value", or "column!=value", in any file with that column.
     layout : "long", "wide" or "daily"
         A row a reading, a column a transformer, or a row a day with a column a slot.
     date_order : "dmy", "mdy" or "ymd"
@@ -43,6 +53,11 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
         Minutes in a numbered period, if the periods do not fill a day.
     energy : bool
         Divide by the interval in hours, so that kWh become kW.
+    cumulative : bool
+        The readings are a meter's running total, so take their differences.
+    keep_suspect : bool
+        Keep error codes, spikes, and dead or stuck stretches. By default they are set aside, and
+        listed in `loads.suspect`.
     unit : str
         The unit of the loads in the file. It labels the results, and rescales nothing.
     duplicates : "error", "first", "last", "mean", "sum" or "drop"
@@ -73,7 +88,8 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     reported = read_counts(counts, settings)
     besides = paths.find_files(counts, Notes()) if paths.is_paths(counts) else []
     select = partial(_in_both, reported, settings, notes)
-    readings = LoadReader(settings, reported.transformers, select, besides).read(loads)
+    consumers = dict(zip(reported.transformers, reported.values.sum(1).tolist(), strict=True))
+    readings = LoadReader(settings, consumers, select, besides).read(loads)
     refuse_unused(settings, readings.findings + reported.findings)
     return network_of(readings, reported, notes.findings())
 

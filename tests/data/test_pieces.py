@@ -23,6 +23,7 @@ def faulty():
     """With gaps, faults, a coarser meter, a stray stamp and repeats far from their originals."""
     table = network(NAMES, start="2025-02-08", days=8)
     table.loc[100:109, "load"], table.loc[900, "load"], table.loc[50:55, "load"] = 0, 5000, np.nan
+    table.loc[2000:2130, "load"] = 41.5
     table = table[(table["transformer"] != "003") | (table["timestamp"].dt.minute == 0)]
     stray = table[:1].assign(timestamp=pd.Timestamp("2025-02-09 10:11"))
     return pd.concat([table, stray, table[200:203]], ignore_index=True)
@@ -92,6 +93,7 @@ def assert_same(loads, other):
         return set(loads.set_aside), {f for f in loads.findings if f.code not in aside}
 
     assert told(loads) == told(other)
+    pd.testing.assert_frame_equal(loads.suspect, other.suspect)
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -100,7 +102,7 @@ def test_pieces_equal_the_whole(tmp_path, small_pieces, name):
     loads = small_pieces(path)
     assert_same(loads, read_loads(path))
     assert sorted(loads.transformers) == NAMES
-    assert {"outage", "spike", "gaps"} <= codes(loads)
+    assert {"outage", "spike", "stuck_meter", "gaps"} <= codes(loads)
     sizes = [
         np.isfinite(piece().values).sum() for piece in pickle.loads(pickle.dumps(loads.pieces))
     ]
@@ -116,7 +118,7 @@ def test_sorted_data_is_read_about_once_a_pass(tmp_path, small_pieces, monkeypat
         100,
     )
     monkeypatch.setattr(pieces, "PIECE_READINGS", 2000)
-    chunks = [chunk.read for piece in small_pieces(path).pieces for chunk in piece.chunks]
+    chunks = [chunk.read for piece in small_pieces(path).pieces for chunk in piece.piece.chunks]
     assert len(chunks) < 1.6 * len(set(chunks))
 
 

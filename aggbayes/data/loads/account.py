@@ -4,7 +4,6 @@ from collections import Counter
 
 import numpy as np
 
-from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells.stamps import DAY, show_clock
 from aggbayes.data.cells.vocabulary import unit_in
@@ -51,13 +50,14 @@ def note_rereading(times: float, notes: Notes) -> None:
 
 
 def describe(
-    survey: Survey, grid: Grid, days: Ints, health: Health, unit: str | None, notes: Notes
+    survey: Survey, grid: Grid, health: Health, unit: str | None, notes: Notes
 ) -> list[tuple[str, str]]:
     """Topics and statements. Gaps and uneven intervals go into the notes as well."""
 
     def show(day: int) -> str:
         return show_time(day * DAY, grid.calendar).removesuffix(" 00:00")
 
+    days = np.unique(health.days["day"]).astype(np.int64)
     steps = Counter(grid.cadences[k].step for k in grid.cadence)
     interval = ", ".join(
         f"{step / 60:g} minutes" + f" ({counted(count, 'transformer')})" * (len(steps) > 1)
@@ -79,7 +79,7 @@ def describe(
 
     sums = health.sums
     readings = int(sums["readings"].sum())
-    expected = int((sums["days"] * np.ceil(24 / grid.interval[sums.index] - 1e-9)).sum())
+    expected = int((sums["days"] * np.ceil(24 / grid.interval - 1e-9)).sum())
     lacking = len(grid.names) * len(days) - int(sums["days"].sum())
     gaps = [
         f"{counted(expected - readings, 'reading')} ({1 - readings / expected:.1%}) missing within "

@@ -1,13 +1,15 @@
-"""Measures of gaps, outages, stuck meters and spikes.
+"""What each transformer-day shows of gaps, error codes, constant runs and jumps.
 
-Each is taken within a transformer-day and then added up or maximised, so that the result does not
-depend on how the data were cut into pieces.
+Everything here is measured within a day, so it does not depend on how the data were cut into
+pieces. `suspects` and `quality` judge the measures of all the days together.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.data.cells.stamps import DAY
@@ -15,116 +17,237 @@ from aggbayes.data.loads.grid import Grid
 from aggbayes.data.network import Block
 from aggbayes.data.threads import on_threads, stretches
 
-OUTAGE_SECONDS = 1800
+Records = NDArray[np.void]
+
 STUCK_SECONDS, STUCK_READINGS = 7200, 6
-SPIKE_RATIO = 4.0
-_SUMS = [
-    *("days", "readings", "negatives", "zero_runs", "outages", "repeats", "stuck_runs"),
-    *("rising_days", "coarse_days", "peak_days", "log_peaks", "spike_days"),
-]
-_ROWS_AT_ONCE = 4096
-_Events = tuple[str, Ints, Floats, Ints, Floats]  # kind; transformers, sizes, times and values
+ABRUPT, ABSURD = 3.0, 20.0  # a reading over its neighbours, and over the usual high load
+_NEAR_ZERO = 0.15  # of the day's high load: from there a real load can reach zero in one step
+_NINES = [(10**digits - 1) / 10**places for digits in range(3, 11) for places in range(digits - 2)]
+_FULL_WORDS = [2**bits - less for bits in (15, 16, 23, 24, 31, 32) for less in (0, 1, 2)]
+_SIZES = [*_NINES, *(word / 10**places for word in _FULL_WORDS for places in range(4))]
+_CODES = np.unique(
+    [-1, -99, -99.9, -99.99, *(s * sign for s in _SIZES if s > 99 for sign in (1, -1))]
+)
+_NO_LOAD = 1e15  # and beyond, such as the largest float
+_CELLS_AT_ONCE = 2**18
+
+_KEY = [("transformer", "i4"), ("day", "i4")]
+# Of the readings' sizes, without codes and runs: the tenth and the 75th percentile, the highest
+# that lasts for an hour or three readings, and the highest of all.
+_DAY = np.dtype([*_KEY, ("readings", "i2"), *((n, "f4") for n in ("low", "body", "high", "peak"))])
+# `start` and `end` are in seconds, and `before` counts the day's earlier readings.
+_SPAN = [*_KEY, ("start", "i8"), ("end", "i8"), ("readings", "i8"), ("value", "f8")]
+SPAN = np.dtype(_SPAN)
+_RUN = np.dtype([*_SPAN, ("before", "i2"), ("code", "?"), ("gradual", "?")])
+_JUMP = np.dtype([*_SPAN, ("beside", "f4"), ("beside_pair", "f4")])
+_SUMS = np.dtype(
+    [(n, "i8") for n in ("days", "readings", "negatives", "repeats", "rising_days", "coarse_days")]
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Health:
-    sums: pd.DataFrame  # by transformer
-    worst: pd.DataFrame  # by transformer and kind of event: its size, time and value
-
-    def __add__(self, other: "Health") -> "Health":
-        sums = self.sums.add(other.sums, fill_value=0)
-        return Health(sums, _worst(pd.concat([self.worst, other.worst])))
+    sums: Records  # for each transformer that has days here
+    days: Records
+    runs: Records  # of one value: error codes, zeros, and others that are long or touch midnight
+    jumps: Records  # single readings far above the rest of their day
 
 
-def _worst(events: pd.DataFrame) -> pd.DataFrame:
-    ordered = events.sort_values(["size", "time"], ascending=[False, True], kind="stable")
-    return ordered.drop_duplicates(["transformer", "kind"])
+def joined(parts: Sequence[Health], transformers: int) -> Health:
+    """The health of all the pieces as one, in order of transformer and time."""
+
+    def ordered(records: list[Records], time: str) -> Records:
+        whole = np.concatenate(records)
+        return whole[np.lexsort((whole[time], whole["transformer"]))]
+
+    days = ordered([part.days for part in parts], "day")
+    sums = np.zeros(transformers, _SUMS)
+    for part in parts:
+        present = np.unique(part.days["transformer"])
+        for name in _SUMS.names or ():
+            sums[name][present] += part.sums[name]
+    runs, jumps = [part.runs for part in parts], [part.jumps for part in parts]
+    return Health(sums, days, ordered(runs, "start"), ordered(jumps, "start"))
 
 
-def examine(block: Block, grid: Grid) -> Health:
-    """For a block whose days are counted from 1970 or from day 0."""
-    sums = np.zeros((len(_SUMS), len(block.day)))
+def examine(block: Block, grid: Grid, energy: bool) -> list[Health]:
+    """In parts, for a block whose days are counted from 1970 or from day 0."""
 
-    def measure(rows: Ints) -> list[_Events]:
+    def measure(rows: Ints) -> Health:
         cadence = grid.cadences[grid.cadence[block.transformer[rows[0]]]]
         slots = grid.own_slots(cadence)
         values = block.values[rows] if slots.all() else block.values[rows][:, slots]
-        sums[:, rows], found = _measure(values, cadence.step)
-        events: list[_Events] = []
-        for kind, row, slot, size in found:
-            top = _largest(block.transformer[rows[row]], size)
-            where, value = rows[row[top]], values[row[top], slot[top]]
-            time = block.day[where] * DAY + grid.seconds[slots][slot[top]]
-            events.append((kind, block.transformer[where], size[top], time, value))
-        return events
+        days = _Days(
+            block.transformer[rows], block.day[rows], values, grid.seconds[slots], cadence.step
+        )
+        return days.measure(cadence.step / 3600 if energy else 1.0)
 
-    cadence = grid.cadence[block.transformer]
+    cadence, size = grid.cadence[block.transformer], _CELLS_AT_ONCE // len(grid.seconds)
     alike = [np.flatnonzero(cadence == k) for k in range(len(grid.cadences))]
-    work = [rows[part] for rows in alike for part in stretches(len(rows), _ROWS_AT_ONCE)]
-    events = [event for found in on_threads(measure, work) for event in found]
-    names = ("transformer", "size", "time", "value")
-    columns = {n: np.concatenate([[], *(e[k] for e in events)]) for k, n in enumerate(names, 1)}
-    kinds = np.repeat([event[0] for event in events], [len(event[1]) for event in events] or 0)
-    by_transformer = pd.DataFrame(sums.T, columns=_SUMS).groupby(block.transformer).sum()
-    return Health(by_transformer, _worst(pd.DataFrame({"kind": kinds, **columns})))
+    work = [rows[part] for rows in alike for part in stretches(len(rows), size)]
+    return list(on_threads(measure, work))
 
 
-def _largest(who: Ints, size: Floats) -> Ints:
-    """The position of the first largest size for each transformer."""
-    order = np.lexsort((-size, who))
-    return order[np.diff(who[order], prepend=-1) != 0]
+def is_long(readings: Ints, step: Any) -> Bools:
+    """Whether so many equal readings could be a stuck meter's."""
+    return (readings >= STUCK_READINGS) & (readings * step >= STUCK_SECONDS)
 
 
-def _runs(mask: Bools) -> tuple[Ints, Ints, Ints]:
-    """The row, first column and length of each run of True."""
-    rows = np.flatnonzero(mask.any(1))
-    edges = np.flatnonzero(np.diff(np.pad(mask[rows], ((0, 0), (1, 1))).ravel()))
-    row, column = np.divmod(edges[::2], mask.shape[1] + 2)
-    return rows[row], column, edges[1::2] - edges[::2]
+def _looks_like_code(values: Floats) -> Bools:
+    """A row of nines, or the end of an integer's range, with the point anywhere."""
+    above = np.searchsorted(_CODES, values).clip(1, len(_CODES) - 1)
+    distance = np.minimum(np.abs(_CODES[above] - values), np.abs(_CODES[above - 1] - values))
+    return (distance < 1e-7 * np.abs(values)) | (np.abs(values) >= _NO_LOAD)
 
 
-def _measure(values: Floats, step: int) -> tuple[Floats, list[tuple[str, Ints, Ints, Floats]]]:
-    """The sums for each row, and the events as their kind, row, slot and size."""
-    n, slots = values.shape
-    rows = np.arange(n)
-    present = ~np.isnan(values)
-    readings = present.sum(1)
-    zero = values == 0
-    zero_row, zero_slot, zero_length = _runs(zero)
-    outage = zero_length * step >= OUTAGE_SECONDS
-    flat_row, flat_slot, flat_length = _runs((values[:, 1:] == values[:, :-1]) & ~zero[:, 1:])
-    stuck = flat_length + 1 >= max(STUCK_READINGS, STUCK_SECONDS / step)
+def _records(kind: np.dtype[Any], **columns: Any) -> Records:
+    records = np.zeros(len(next(iter(columns.values()))), kind)
+    for name, column in columns.items():
+        records[name] = column
+    return records
 
-    sizes = np.abs(values)
-    sizes[~present] = 0
-    peak_slot = sizes.argmax(1)
-    peak = sizes[rows, peak_slot]
-    sizes.sort(1)
-    # The day's high level: what is left after its few highest readings.
-    level = sizes[rows, np.maximum(slots - 1 - np.maximum(2, readings // 24), 0)]
-    judged = (readings >= 8) & (peak > 0)
 
-    sums = {
-        "days": np.ones(n),
-        "readings": readings,
-        "negatives": (values < 0).sum(1),
-        "zero_runs": np.bincount(zero_row, minlength=n),
-        "outages": np.bincount(zero_row[outage], minlength=n),
-        "repeats": np.bincount(flat_row[~stuck], flat_length[~stuck], n),
-        "stuck_runs": np.bincount(flat_row[stuck], minlength=n),
-        "rising_days": judged & (peak_slot > 0) & ~(values[:, 1:] < values[:, :-1]).any(1),
-        "coarse_days": _coarser(present, readings),
-        "peak_days": judged,
-        "log_peaks": np.log(np.where(judged, peak, 1)),
-        "spike_days": judged & (peak > SPIKE_RATIO * level),
-    }
-    events = [
-        ("outage", zero_row[outage], zero_slot[outage], zero_length[outage].astype(float)),
-        ("stuck", flat_row[stuck], flat_slot[stuck], flat_length[stuck] + 1.0),
-        ("peak", rows[judged], peak_slot[judged], peak[judged]),
-        ("level", rows[judged], peak_slot[judged], level[judged]),
-    ]
-    return np.array([sums[name] for name in _SUMS], float), events
+@dataclass(frozen=True, eq=False)
+class _Days:
+    """Transformer-days of one interval."""
+
+    transformer: Ints
+    day: Ints
+    values: Floats
+    seconds: Ints
+    step: int
+
+    def measure(self, to_written: float) -> Health:
+        """`to_written` turns the values back into the numbers in the file."""
+        values, present = self.values, ~np.isnan(self.values)
+        readings = present.sum(1)
+        codes = self._codes(to_written)
+        first, last, before, length = self._runs(present, readings, codes | (values == 0))
+        row, slot = np.divmod(first, values.shape[1])
+        value, coded = values[row, slot], codes[row, slot]
+        odd = coded | (value == 0) | is_long(length, self.step)
+
+        with np.errstate(over="ignore"):
+            sizes = np.abs(values, dtype=np.float32)
+        sizes.put(cells_between(first[odd], last[odd] + 1), np.nan)
+        days = self._levels(sizes, readings)
+
+        runs = self._spans(_RUN, row, slot, last % values.shape[1], value)
+        runs["readings"], runs["before"] = length, before
+        zero = value == 0
+        runs["code"][coded] = self._stand_apart(row[coded], value[coded], codes, days)
+        runs["gradual"][zero] = self._near_zero(row[zero], slot[zero], length[zero], days)
+        kept = odd | (before == 0) | (before + length == readings[row])
+
+        falls = (values[:, 1:] < values[:, :-1]).any(1)
+        sums = {
+            "days": np.ones(len(values)),
+            "readings": readings,
+            "negatives": ((values < 0) & ~codes).sum(1),
+            "repeats": np.bincount(row[~odd], length[~odd] - 1, len(values)),
+            "rising_days": (readings >= 8) & ~falls & (days["peak"] > days["low"]),
+            "coarse_days": _coarser(present, readings),
+        }
+        own = np.unique(self.transformer, return_inverse=True)[1]
+        totals = _records(_SUMS, **{name: np.bincount(own, sums[name]) for name in sums})
+        return Health(totals, days, runs[kept], self._jumps(sizes, days))
+
+    def _codes(self, to_written: float) -> Bools:
+        """Only days whose highest or lowest reading looks like a code are searched."""
+        ends = np.fmax.reduce(self.values, 1), np.fmin.reduce(self.values, 1)
+        rows = _looks_like_code(np.array(ends) * to_written).any(0)
+        codes = np.zeros(self.values.shape, bool)
+        codes[rows] = _looks_like_code(self.values[rows] * to_written)
+        return codes
+
+    def _runs(self, present: Bools, readings: Ints, alone: Bools) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each run's first and last cell, the day's readings before it, and its own number.
+
+        A run is several equal readings, across any gaps, or one that counts `alone`.
+        """
+        cells = None if present.all() else np.flatnonzero(present)
+        flat, member = (a.ravel() if cells is None else a.take(cells) for a in (self.values, alone))
+        day_starts = readings.cumsum() - readings
+        repeat = np.r_[False, flat[1:] == flat[:-1], False]
+        repeat[day_starts] = False
+        inside = np.flatnonzero(member | repeat[1:] | repeat[:-1])
+        first, last = inside[~repeat[inside]], inside[~repeat[inside + 1]]
+        before = first - day_starts[np.searchsorted(day_starts, first, "right") - 1]
+        ends = (first, last) if cells is None else (cells[first], cells[last])
+        return *ends, before, last - first + 1
+
+    def _levels(self, sizes: NDArray[Any], readings: Ints) -> Records:
+        ordered, rows = np.sort(sizes), np.arange(len(sizes))
+        count = sizes.shape[1] - np.isnan(sizes).sum(1)
+        ranks = {
+            "low": count // 10,
+            "body": 3 * (count - 1) // 4,
+            "high": np.maximum(count - 1 - np.maximum(2, count // 24), count // 2),
+            "peak": count - 1,
+        }
+        # The few readings that interrupt a long run say nothing of the day's level.
+        known = count >= np.minimum(8, readings / 2)
+        levels = {name: np.where(known, ordered[rows, ranks[name]], np.nan) for name in ranks}
+        return _records(
+            _DAY, transformer=self.transformer, day=self.day, readings=readings, **levels
+        )
+
+    def _spans(
+        self, kind: np.dtype[Any], row: Ints, first: Ints, last: Ints, value: Floats
+    ) -> Records:
+        midnight = self.day[row] * np.int64(DAY)
+        return _records(
+            kind,
+            transformer=self.transformer[row],
+            day=self.day[row],
+            start=midnight + self.seconds[first],
+            end=midnight + self.seconds[last] + self.step,
+            readings=1,
+            value=value,
+        )
+
+    def _stand_apart(self, row: Ints, value: Floats, codes: Bools, days: Records) -> Bools:
+        """A real load may pass through 999, so a code must lie well outside its day's range."""
+        rows, own = np.unique(row, return_inverse=True)
+        lowest = np.fmin.reduce(np.where(codes[rows], np.nan, self.values[rows]), 1)[own]
+        high = days["high"][row]
+        return ~((value <= 1.5 * high) & (value >= np.minimum(lowest, 2 * lowest) - high / 10))
+
+    def _near_zero(self, row: Ints, slot: Ints, length: Ints, days: Records) -> Bools:
+        """Whether a reading beside a run of zeros is small, or just the meter's smallest step."""
+        rows, own = np.unique(row, return_inverse=True)
+        steps = np.abs(np.diff(self.values[rows]))
+        finest = np.fmin.reduce(np.where(steps > 0, steps, np.nan), 1, initial=np.inf)[own]
+        beside = np.fmin(*(np.abs(_at(self.values, row, at)) for at in (slot - 1, slot + length)))
+        return (beside > 0) & (beside <= np.fmax(1.001 * finest, _NEAR_ZERO * days["high"][row]))
+
+    def _jumps(self, sizes: NDArray[Any], days: Records) -> Records:
+        """With the larger neighbour of each, and the same if the jump may last two readings."""
+        bodies = np.nan_to_num(days["body"])
+        rows = np.flatnonzero(~(days["peak"] <= 2 * bodies))
+        row, slot = np.nonzero(sizes[rows] > 2 * bodies[rows, None])
+        row = rows[row]
+        size, body = sizes[row, slot], bodies[row]
+        far_left, left, right, far_right = (_at(sizes, row, slot + k) for k in (-2, -1, 1, 2))
+        beside = np.fmax(left, right)
+        pair = np.fmin(beside, np.fmin(np.fmax(far_left, right), np.fmax(left, far_right)))
+        jumps = self._spans(_JUMP, row, slot, slot, self.values[row, slot])
+        jumps["beside"], jumps["beside_pair"] = (
+            np.where(np.isnan(b), body, b) for b in (beside, pair)
+        )
+        return jumps[(size > ABRUPT * jumps["beside_pair"]) | (size > ABSURD * body)]
+
+
+def cells_between(starts: Ints, stops: Ints) -> Ints:
+    """All the positions in some ranges."""
+    lengths = stops - starts
+    return np.arange(lengths.sum()) + np.repeat(stops - lengths.cumsum(), lengths)
+
+
+def _at(values: NDArray[Any], row: Ints, slot: Ints) -> Floats:
+    """NaN outside the day."""
+    inside = slot.clip(0, values.shape[1] - 1)
+    return np.where(slot == inside, values[row, inside], np.nan)
 
 
 def _coarser(present: Bools, readings: Ints) -> Bools:

@@ -1,7 +1,7 @@
 """Cutting a large data set into pieces of whole transformer-days that each fit in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,25 +42,17 @@ class Piece:
     grid: Grid
     region: Region
     options: ReadOptions
-    days: Ints | None = None  # all those with readings, once they are known
 
     def __call__(self) -> Block:
-        return renumbered(self.assemble(Notes()), self.days)
+        return self.assemble(Notes())
 
     def assemble(self, notes: Notes) -> Block:
         tables = (chunk() for chunk in self.chunks)
         return assemble(tables, self.grid, self.region, self.options, notes)
 
-    def examine(self) -> tuple[Ints, Health, Notes]:
-        """Its days with readings, its health and its notes."""
+    def examine(self) -> tuple[list[Health], Notes]:
         notes = Notes()
-        block = self.assemble(notes)
-        return np.unique(block.day), examine(block, self.grid), notes
-
-
-def renumbered(block: Block, days: Ints | None) -> Block:
-    """With its days as positions in `days`."""
-    return block if days is None else replace(block, day=np.searchsorted(days, block.day))
+        return examine(self.assemble(notes), self.grid, self.options.energy), notes
 
 
 def plan_regions(

@@ -3,25 +3,26 @@
 decode each table, survey the readings, choose the grid, assemble blocks and examine them.
 """
 
-import operator
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aggbayes.common.arrays import Ints
+from aggbayes.common.errors import InputError
 from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
-from aggbayes.data.loads import account, quality
+from aggbayes.data.loads import account, quality, scale, screening
 from aggbayes.data.loads.assembly import Region, assemble
 from aggbayes.data.loads.grid import Grid, build_grid
-from aggbayes.data.loads.health import Health, examine
+from aggbayes.data.loads.health import Health, examine, joined
 from aggbayes.data.loads.layout import find_layout
-from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions, renumbered
+from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions
 from aggbayes.data.loads.readings import Decoder
 from aggbayes.data.loads.survey import Survey, tally
+from aggbayes.data.loads.suspects import judge
 from aggbayes.data.loads.times import Moment
 from aggbayes.data.names import name_key
 from aggbayes.data.network import Block, Loads
@@ -45,15 +46,14 @@ Select = Callable[[Sequence[str], Sequence[str]], Sequence[int]]
 @dataclass(frozen=True)
 class Assembled:
     grid: Grid
-    days: Ints
-    pieces: tuple[Callable[[], Block], ...]
-    health: Health
+    pieces: Block | list[Piece]  # the one block of data in memory
+    health: list[Health]
 
 
 @dataclass
 class LoadReader:
     options: ReadOptions
-    expected: Sequence[str] | None = None  # the transformers in the counts, if there are any
+    consumers: Mapping[str, int] | None = None  # by transformer, if there are counts
     select: Select | None = None
     besides: Collection[paths.File] = ()  # files that a folder holds for another purpose
     notes: Notes = field(default_factory=Notes)
@@ -62,7 +62,8 @@ class LoadReader:
     def __post_init__(self) -> None:
         # A client cannot be sent to its own workers.
         self.scheduler, self.options = self.options.scheduler, replace(self.options, scheduler=None)
-        self.known = frozenset(map(name_key, self.expected or ()))
+        self.expected = None if self.consumers is None else list(self.consumers)
+        self.known = {name_key(name): total for name, total in (self.consumers or {}).items()}
         self.survey = Survey(self.notes)
 
     def read(self, source: Any) -> Loads:
@@ -130,8 +131,7 @@ class LoadReader:
         first, last = grid.days_between(*(time for time, _ in self.survey.extremes))
         region = Region(range(len(grid.names)), range(first, last + 1))
         block = assemble(readings, grid, region, self.options, self.notes)
-        days = np.unique(block.day)
-        return Assembled(grid, days, (renumbered(block, days),), examine(block, grid))
+        return Assembled(grid, block, examine(block, grid, self.options.energy))
 
     def _in_pieces(self, groups: list[list[parquet.Batch]], source: str) -> Assembled:
         chunks = []
@@ -147,15 +147,13 @@ class LoadReader:
         ]
         account.note_rereading(sum(len(piece.chunks) for piece in pieces) / len(chunks), self.notes)
 
-        days, filled = np.zeros(0, int), []
-        healths: list[Health] = []
+        filled, health = [], []
         results = self._each(Piece.examine, pieces, "Checking the loads")
-        for piece, (own_days, health, notes) in zip(pieces, results, strict=True):
+        for piece, (parts, notes) in zip(pieces, results, strict=True):
             self.notes.merge(notes)
-            if len(own_days):
-                days, healths = np.union1d(days, own_days), [reduce(operator.add, healths, health)]
-                filled.append(piece)
-        return Assembled(grid, days, tuple(replace(p, days=days) for p in filled), healths[0])
+            filled += [piece] * bool(parts)
+            health += parts
+        return Assembled(grid, filled, health)
 
     def _shared_decoder(self, batches: list[parquet.Batch]) -> Decoder:
         """One decoder for all the batches, which settles written times from all of them."""
@@ -177,23 +175,57 @@ class LoadReader:
         return iter(track(results, label, len(items)))
 
     def _loads(self, assembled: Assembled, scheduler: Any) -> Loads:
-        grid, days, health = assembled.grid, assembled.days, assembled.health
-        unit = account.settle_unit(self.survey, grid, self.options, self.notes)
-        facts = account.describe(self.survey, grid, days, health, unit, self.notes)
-        quality.report(health, grid, self.options, self.notes)
-        return Loads(
-            transformers=grid.names,
-            hours=grid.seconds / 3600,
-            interval=grid.interval,
-            days=days.astype("M8[D]") if grid.calendar else days,
-            pieces=assembled.pieces,
-            unit=unit,
-            findings=self.notes.findings(),
-            scheduler=scheduler,
-            options=self.options,
-            understood=(*self.understood, *facts),
-            set_aside=self.notes.rows_set_aside,
+        grid, options, notes = assembled.grid, self.options, self.notes
+        if not assembled.health:
+            raise InputError(
+                "No reading is left after those that were set aside. Check the options."
+            )
+        health = joined(assembled.health, len(grid.names))
+        assembled.health.clear()
+        quality.refuse_registers(health, grid, options)
+        unit = account.settle_unit(self.survey, grid, options, notes)
+        facts = account.describe(self.survey, grid, health, unit, notes)
+        scale.report(health.days, grid, notes)
+
+        consumers = np.array([self.known.get(name_key(name), np.nan) for name in grid.names])
+        verdict = judge(health, grid.interval, consumers, grid.calendar)
+        facts.append(
+            ("Suspect", screening.report(verdict, health, grid, options.keep_suspect, notes))
         )
+        aside = {
+            code: spans[:0] if options.keep_suspect else spans
+            for code, spans in verdict.suspect.items()
+        }
+        screen = screening.Screen.of(list(aside.values()), health, grid)
+        for k in np.setdiff1d(np.arange(len(grid.names)), screen.transformers):
+            message = f"Transformer {grid.names[k]!r} has no usable readings, so it was left out."
+            notes.add("no_readings", "warning", message, grid.names[k])
+        quality.report(health, grid, options, notes)
+        return Loads(
+            transformers=tuple(grid.names[k] for k in screen.transformers),
+            hours=grid.seconds / 3600,
+            interval=grid.interval[screen.transformers],
+            days=screen.days.astype("M8[D]") if grid.calendar else screen.days,
+            pieces=_screened(assembled.pieces, screen),
+            unit=unit,
+            findings=notes.findings(),
+            scheduler=scheduler,
+            options=options,
+            understood=(*self.understood, *facts),
+            set_aside=notes.rows_set_aside,
+            suspect=screening.listing(aside, grid),
+        )
+
+
+def _screened(
+    pieces: Block | list[Piece], screen: screening.Screen
+) -> tuple[Callable[[], Block], ...]:
+    if isinstance(pieces, Block):
+        return (screen(pieces),)
+    return tuple(
+        screening.Screened(piece, screen.within(piece.region.transformers, piece.region.days))
+        for piece in pieces
+    )
 
 
 def _used_moments(decoder: Decoder, batch: parquet.Batch) -> dict[Moment, bool]:
