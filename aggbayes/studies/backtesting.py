@@ -30,7 +30,7 @@ from aggbayes.studies.synthetic import Simulation
 _MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
 _TABLES = ("summary.csv", "scores.csv", "findings.csv")
 _METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample", "none")}
-_MOST_CONSUMERS = settings.MAX_ON_A_TRANSFORMER // 2  # on the average transformer
+_MOST_CONSUMERS = 50_000  # on the average transformer; the paper model tabulates every count
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -104,7 +104,7 @@ def test_the_verdict_follows_the_scores(coverage, error, replicates, expected):
         {"method": "mle"},
         {"level": 90},
         {"consumers": 10**8},
-        {"consumers": 10**5, "transformers": 1000},
+        {"consumers": 50_000, "transformers": 2000},
         {"classes": ["home", "mill"]},
     ],
 )
