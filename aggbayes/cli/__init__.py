@@ -1,5 +1,6 @@
 """The command line: arguments and printing only. Commands import their work when they run."""
 
+import errno
 import io
 import sys
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 from aggbayes import __version__
 from aggbayes.cli.check import check
 from aggbayes.cli.fit import fit
-from aggbayes.cli.printing import plain
+from aggbayes.cli.printing import SPELL_OUT, plain
 from aggbayes.cli.saved import predict, report
 from aggbayes.cli.studies import backtest, demo, simulate, study
 from aggbayes.common.errors import InputError
@@ -35,10 +36,30 @@ def aggbayes(
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         app(prog_name="aggbayes")
     except InputError as error:
         print(f"Error: {plain(str(error))}", file=sys.stderr)
         sys.exit(2)
+    except Exception as error:
+        if (shortage := _shortage(error)) is None:
+            raise
+        detail = f" ({plain(str(shortage)).rstrip('.')})" * bool(str(shortage))
+        print(
+            f"Error: There is not enough memory{detail}. Close other programs, or use fewer days, "
+            "transformers, draws or cores. Loads in Parquet files are read piece by piece.",
+            file=sys.stderr,
+        )
+        sys.exit(1)
+
+
+def _shortage(error: BaseException | None) -> BaseException | None:
+    """The lack of memory behind an error, which a library may have wrapped in its own."""
+    while error is not None and not (
+        isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    ):
+        error = error.__cause__ or error.__context__
+    return error

@@ -1,9 +1,11 @@
 """Text, tables and progress on a terminal."""
 
+import codecs
 import re
 import shutil
 import sys
 import textwrap
+import unicodedata
 from typing import Any
 
 from rich import box
@@ -11,10 +13,27 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+SPELL_OUT = "aggbayes-spell-out"  # the `errors` of a stream that lacks some characters
+_SPELLINGS = {"–": "-", "—": "-", "−": "-", "±": "+/-", "×": "x", "≤": "<=", "≥": ">=", "°": "deg "}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign, end = error.object[error.start], error.start + 1
+    if sign == "–" and error.object[end : end + 1] == "-":  # an interval that ends below zero
+        return " to ", end
+    bare = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+    return _SPELLINGS.get(sign) or bare or sign.encode("ascii", "backslashreplace").decode(), end
+
+
+codecs.register_error(SPELL_OUT, _spell_out)
+
 
 def plain(text: str) -> str:
-    """Names come from files, so they must not reach the terminal as control codes."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+    """Text that the terminal can show. Names come from files, and may hold control codes."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    shown = text.encode(encoding, SPELL_OUT).decode(encoding)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", shown)
 
 
 def say(text: str = "", label: str = "") -> None:

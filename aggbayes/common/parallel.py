@@ -106,6 +106,7 @@ def _on_cores(
 ) -> Generator[Result, None, None]:
     # Unlike multiprocessing, loky does not rerun the user's script in each worker.
     import loky
+    from loky.process_executor import TerminatedWorkerError
 
     workers = int(cores or loky.cpu_count())
     pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, env=_ONE_THREAD)
@@ -115,6 +116,8 @@ def _on_cores(
             lambda item: pool.submit(function, item), items, lambda: workers, deque(), ordered
         )
         finished = True
+    except TerminatedWorkerError as error:
+        raise MemoryError("A worker process died, most likely for want of memory.") from error
     finally:
         pool.shutdown(kill_workers=not finished)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import xarray as xr
 
 from aggbayes.common.errors import InputError
-from aggbayes.common.files import atomic
+from aggbayes.common.netcdf import write_tree
 from aggbayes.results.record import Record
 
 FORMAT = "aggbayes fit"
@@ -44,8 +44,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     for settings in (s for group in encoding.values() for s in group.values() if not s["zlib"]):
         del settings["complevel"]
     tree = xr.DataTree.from_dict({"/": root, **{k: g.drop_encoding() for k, g in groups.items()}})
-    with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    write_tree(tree, path, encoding)
 
 
 def load(path: str | os.PathLike[str]) -> Record:

@@ -89,8 +89,8 @@ def test_damaged_foreign_and_newer_files_are_refused(field_fit, tmp_path):
 
 
 def test_an_interrupted_save_keeps_the_old_file(mle_fit, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(self, file, **options):
+        file.write(b"half")
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_bytes(b"old")
