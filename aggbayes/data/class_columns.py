@@ -1,27 +1,87 @@
-"""Which columns of a wide table of counts are classes, and which describe the transformer."""
+"""Where the classes are: in one column of labels, or in the headers of a wide table."""
 
 from collections.abc import Collection
 from itertools import combinations
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
+from aggbayes.common.limits import MAX_CLASSES
 from aggbayes.data import count_words as says
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import texts
+from aggbayes.data.cells.columns import encode, pair
+from aggbayes.data.count_cells import (
+    FEWEST_ROWS,
+    are_codes,
+    cells_of,
+    distinct,
+    numbers_of,
+    preferring,
+)
+from aggbayes.data.crosstab import Labels
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Table
 
-_STANDARD_KVA = (25, 50, 63, 75, 100, 150, 160, 200, 250, 300, 315, 400, 500, 630, 750, 800, 1000)
 _MOST_SEARCHED = 10  # columns whose subsets are tried against a total
-_FEWEST_ROWS = 3  # in which a pattern is more than chance
 
 
 def is_known(name: str, known: Collection[str]) -> bool:
     return name_key(name) in known or says.is_usual_class(name)
+
+
+def label_column(
+    table: Table,
+    free: list[int],
+    numeric: list[int],
+    names: Labels,
+    needed: bool,
+    known: Collection[str],
+) -> int | None:
+    """The column of labels, if any. Unless one is `needed`, each transformer has only one row."""
+    headers = table.headers
+    cells = {k: cells_of(table, k) for k in free if _may_label(table, k, k in numeric)}
+    few = [k for k in cells if len(cells[k]) <= MAX_CLASSES]
+    familiar = [k for k in few if 2 * sum(is_known(c, known) for c in cells[k]) > len(cells[k])]
+    named = {k: says.label_rank(headers[k]) for k in cells}
+    ranks = {k: min(named[k], 1) if k in familiar else named[k] for k in cells}
+    pairs = {k: distinct(pair(names.codes, encode(table.columns[k]).codes)[0]) for k in cells}
+
+    signed, unsigned = [k for k in cells if ranks[k] < 3], [k for k in cells if ranks[k] == 3]
+    if not signed:
+        if any(is_known(headers[k], known) and not says.is_attribute(headers[k]) for k in numeric):
+            return None
+        if not needed and len(names.distinct) > 1:  # a remark or an address is not a class
+            unsigned = [k for k in unsigned if 1 < len(cells[k]) < len(table) or not headers[k]]
+        if not (unsigned or (needed and cells)):
+            return None
+    elif all(says.is_vague(headers[k]) and k not in familiar for k in signed):
+        ranks, signed = dict.fromkeys(ranks, 3), signed + [k for k in unsigned if k in few]
+    # What is the same throughout each transformer describes the transformer.
+    best = preferring(signed or unsigned, lambda k: pairs[k] > len(names.distinct))
+    best = preferring(best, lambda k: k in few)
+    if any(says.is_count(headers[k]) for k in numeric):
+        best = preferring(best, lambda k: pairs[k] == len(table))
+    best = [k for k in best if ranks[k] == min(ranks[j] for j in best)]
+    best = preferring(
+        best, lambda k: k in familiar and named[k] <= 1 and not says.is_vague(headers[k])
+    )
+    # A tariff's code and its description are one reading.
+    if len({encode(table.sample[k]).codes.tobytes() for k in best}) != 1:
+        raise InputError(
+            f"Cannot tell which column of {table.source} holds the consumers' classes: it could be "
+            f"{table.names(best or cells)}. Name it with {flag('class_column')}."
+        )
+    return best[0]
+
+
+def _may_label(table: Table, column: int, numeric: bool) -> bool:
+    header = table.headers[column]
+    if numeric:
+        return words.means(header, words.CLASS, words.TRANSFORMER | says.CONSUMER)
+    other = words.is_other(header) or says.is_period(header) or says.is_identifier(header)
+    return table.kinds[column] == "text" and not (other and says.label_rank(header) > 2)
 
 
 def class_columns(
@@ -55,7 +115,7 @@ def class_columns(
     doubtful = [
         k
         for k in unsure
-        if (sure and described) or looks_like_codes(table, k, [j for j in plausible if j != k])
+        if (sure and described) or are_codes(table, k, [j for j in plausible if j != k])
     ]
     if doubtful:
         example = ",".join(headers[k] for k in plausible if k not in doubtful)
@@ -83,47 +143,13 @@ def _adding_up(
     options: ReadOptions,
 ) -> list[int]:
     """The columns whose sum is the total in every row, or none."""
-    cells = {k: _numbers(table, k, options) for k in (*titled, *total)}
+    cells = {k: numbers_of(table, k, options) for k in (*titled, *total)}
     rows = np.isfinite(cells[total[0]])
     tried = [plausible]
-    if len(titled) <= _MOST_SEARCHED and rows.sum() >= _FEWEST_ROWS:
+    if len(titled) <= _MOST_SEARCHED and rows.sum() >= FEWEST_ROWS:
         sizes = range(len(titled), 1, -1)
         tried += [list(s) for n in sizes for s in combinations(titled, n) if set(sure) <= set(s)]
     for columns in filter(None, tried):
         if np.array_equal(np.nansum([cells[k][rows] for k in columns], 0), cells[total[0]][rows]):
             return columns
     return []
-
-
-def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
-    try:
-        return table.sampled().numbers([column], options).values
-    except InputError:  # it will be raised again if the column is used
-        return np.full(len(table.sample[column]), np.nan)
-
-
-def looks_like_codes(table: Table, column: int, others: list[int]) -> bool:
-    """Whether whole numbers look more like identifiers or ratings than counts beside `others`."""
-    cells = [cell for cell in texts(table.sample[column]) if cell.isascii() and cell.isdigit()]
-    if any(len(cell) > 3 and cell[0] == "0" for cell in cells) and not all(
-        any(cell.startswith("0") for cell in texts(table.sample[k])) for k in others or [column]
-    ):
-        return True
-    if len(cells) < _FEWEST_ROWS:
-        return False
-    values = np.array(cells, float)
-    # Real counts of thousands vary by more than a few percent, and have no fixed width.
-    narrow = values.min() >= 1000 and values.max() < 1.05 * values.min()
-    one_width = len(set(map(len, cells))) == 1 and values.min() >= 1000
-    if not others:
-        return bool(narrow and values.max() > values.min())
-    largest = max(_median(table, k) for k in others)
-    rated = np.isin(values, _STANDARD_KVA).all() and len(set(cells)) >= _FEWEST_ROWS
-    return bool(
-        np.median(values) > largest * (3 if narrow or rated else 50 if one_width else np.inf)
-    )
-
-
-def _median(table: Table, column: int) -> float:
-    values = _numbers(table, column, ReadOptions())
-    return float(np.median(values[values > 0])) if (values > 0).any() else 1.0

@@ -1,5 +1,6 @@
 """A list with a row for each consumer, tallied by transformer and class."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from aggbayes.data.bills import add_columns, add_periods, read_bills
 from aggbayes.data.cells.columns import encode, pair, texts
 from aggbayes.data.cells.numbers import GAP_WORDS
 from aggbayes.data.cells.vocabulary import is_total
+from aggbayes.data.count_cells import cells_of
 from aggbayes.data.count_columns import Roles
 from aggbayes.data.crosstab import NOT_ENTRIES, Labels, choosing, differing, is_prose, labels_of
 from aggbayes.data.names import name_key
@@ -26,6 +28,7 @@ from aggbayes.data.tables.table import Table
 UNPLACED = Reason("no_class_or_transformer", "warning", "consumers without a transformer or class")
 REPEATED = Reason("repeated_consumers", "warning", "a consumer who was already counted")
 _UNKNOWN = GAP_WORDS - {"nd", "na", "none"}  # those three may be names, as ND is for non-domestic
+_YEAR_MONTH = re.compile(r"20\d\d[-/]?[01]\d|[01]\d[-/.]20\d\d")
 _FEW = 0.1  # of the rows: more repeats than this suggest that a column does not name consumers
 
 
@@ -46,7 +49,7 @@ def read_list(table: Table, roles: Roles, options: ReadOptions, notes: Notes) ->
     rows = _consumer_rows(table, roles, classes, options, notes)
     transformers, classes = roles.names.take(rows), classes.take(rows)
     place = pair(transformers.codes, classes.codes)[0]
-    periods = [k for k in roles.left(table) if says.is_period(table.headers[k])]
+    periods = [k for k in roles.left(table) if _is_period(table, k)]
     names, identity = _names(table, roles.consumer, rows)
     if roles.consumer is None:
         _refuse_repeated_list(table, rows, place, periods)
@@ -60,12 +63,27 @@ def read_list(table: Table, roles: Roles, options: ReadOptions, notes: Notes) ->
         cells = read_bills(table, roles.bills, rows, options, notes)
         energy = add_columns(table, roles.bills, cells, notes)
     first = np.arange(len(rows))
-    if identity.max() < len(rows) - 1:
+    repeated, header = len(rows) - 1 - int(identity.max()), table.name(roles.consumer or 0)
+    if repeated and says.is_name(header) and not (periods or options.consumer_column):
+        message = (
+            f"{table.source} repeats {counted(repeated, 'name')} under {header!r}. Namesakes were "
+            f"counted as different consumers. To count them once, add "
+            f"{flag('consumer_column', header)}."
+        )
+        notes.add("consumer_names", "warning", message)
+    elif repeated:
         repeats = _Repeats(table, roles, rows, identity, place, periods)
         repeats.check(options, notes)
         first, energy = _firsts(repeats.consumer), repeats.bills(energy, notes)
     sizes = _sizes(table, roles.counts, rows[first], options) if roles.counts else None
     return Listed(names[first], transformers.take(first), classes.take(first), sizes, energy)
+
+
+def _is_period(table: Table, column: int) -> bool:
+    """By its header, or by holding a few months of a year or two."""
+    cells = cells_of(table, column)
+    months = len(cells) <= 24 and all(map(_YEAR_MONTH.fullmatch, cells))
+    return says.is_period(table.headers[column]) or (bool(cells) and months)
 
 
 def _consumer_rows(

@@ -4,22 +4,18 @@ A column gets a role from an option, its name or a total that adds up, or becaus
 is plausible. Where two are, the error names the columns and the option that decides.
 """
 
-import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError
-from aggbayes.common.limits import MAX_CLASSES
 from aggbayes.data import count_words as says
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import encode, is_numeric, pair, texts
-from aggbayes.data.cells.kinds import cell_kind
-from aggbayes.data.class_columns import class_columns, is_known, looks_like_codes
+from aggbayes.data.class_columns import class_columns, is_known, label_column
+from aggbayes.data.count_cells import are_codes, cells_of, distinct, holds_counts, preferring
 from aggbayes.data.crosstab import Labels, labels_of
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
@@ -32,11 +28,6 @@ FORMS = (
 )
 _MOSTLY = 0.75  # of the rows: a table stays a table despite a few repeats
 _NAME_DIGITS = 6  # a frame's first column of numbers this long is names, not counts
-# How publishers hide a small count.
-_WITHHELD = re.compile(
-    r"(?i)n?\s*[<>≤≥]=?\s*\d+|\d+\s*(?:\+|(?:-|to)\s*\d+)|(?:less than|fewer than|under) \d+|"
-    r"\*+|\.{2,}|:|\[?[cxs]\]?|suppressed|withheld|redacted|confidential"
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,16 +74,18 @@ def find_roles(
     free = [k for k in free if k not in transformer]
     names = _names(table, transformer)
     numeric = [k for k in free if holds_counts(table, k)]
-    totals = [k for k in numeric if words.is_total(table.headers[k])]
+    totals = [k for k in numeric if says.is_total(table.headers[k])]
     roles = Roles(names=names, transformer=transformer, counts=[], total=[], bills=bills)
 
     filled = names.codes[names.flagged(bool)]
-    repeats = _distinct(filled) < _MOSTLY * len(filled)
+    repeats = distinct(filled) < _MOSTLY * len(filled)
     by_row = count is not None or consumer is not None
     if not classes:
         plausible = [k for k in numeric if not says.is_attribute(table.headers[k])]
         long = by_row or repeats or not _is_wide(table, plausible, known)
-        label = _label(table, free, numeric, names, repeats or by_row, known) if long else None
+        label = (
+            label_column(table, free, numeric, names, repeats or by_row, known) if long else None
+        )
     elif len(classes) == 1 and (
         by_row or not holds_counts(table, classes[0]) or _is_coded_label(table, classes[0], names)
     ):
@@ -115,31 +108,11 @@ def find_roles(
         totals += [k for k in numeric if k not in totals and says.is_count(table.headers[k])]
     numeric = [k for k in numeric if k not in totals]
     if not (counts := class_columns(table, numeric, totals[:1], known, options, notes)):
-        raise NotThisTable(f"{table.source} has no named classes in {table.names()}. {FORMS}")
+        raise NotThisTable(
+            f"{table.source} has no named classes in {table.names()}. {FORMS} If it has one of "
+            f"those forms, name its classes with {flag('class_column')}."
+        )
     return replace(roles, counts=counts, total=totals[:1])
-
-
-def _distinct(codes: Ints) -> int:
-    return len(pd.unique(codes))
-
-
-def _values(table: Table, column: int) -> list[str]:
-    """Some of the distinct cells of a column, enough to show that they are too many for classes."""
-    cells = texts(table.sample[column].unique()[: 10 * MAX_CLASSES])
-    return list({name_key(cell): cell for cell in cells if cell}.values())
-
-
-def holds_counts(table: Table, column: int) -> bool:
-    """Numbers, even if most are withheld or damaged, which reading them will then point out."""
-    header, kind = table.headers[column], table.kinds[column]
-    if kind in ("number", "gap"):
-        return kind == "number"
-    cells = [cell for cell in _values(table, column) if cell_kind(cell) != "gap"]
-    others = [cell for cell in cells if cell_kind(cell) != "number"]
-    numbered = any(re.search(r"\d", cell) for cell in cells)
-    if says.is_usual_class(header) and says.label_rank(header) > 2:
-        return len(others) < len(cells) or all(map(_WITHHELD.fullmatch, others))
-    return numbered and says.label_rank(header) > 2 and all(map(_WITHHELD.fullmatch, others))
 
 
 def _named_transformer(table: Table, free: list[int], options: ReadOptions) -> list[int]:
@@ -168,8 +141,10 @@ def _transformer(table: Table, free: list[int]) -> list[int]:
         for k in usable
         if (words.means if kinds[k] == "number" else words.mentions)(headers[k], words.TRANSFORMER)
     ]
+    personal = [k for k in called if classes and says.names_consumers(headers[k])]
     if called:
-        return [min(called, key=lambda k: words.transformer_rank(headers[k]))]
+        # Beside "site", "meter" is a consumer's.
+        return [min(called, key=lambda k: (words.transformer_rank(headers[k]), k in personal))]
     if not usable:
         if table.origin.parts[0].label is None and not free:
             return []
@@ -211,131 +186,74 @@ def _is_coded_label(table: Table, column: int, names: Labels) -> bool:
     return repeats and not says.is_usual_class(table.headers[column])
 
 
-def _label(
-    table: Table,
-    free: list[int],
-    numeric: list[int],
-    names: Labels,
-    needed: bool,
-    known: Collection[str],
-) -> int | None:
-    """The column of classes. Unless it is `needed`, the table may have one column of counts."""
-    ranks = {}
-    for k in free:
-        header, rank = table.headers[k], says.label_rank(table.headers[k])
-        if k in numeric:
-            if rank < 3 and words.means(header, words.CLASS, words.TRANSFORMER | says.CONSUMER):
-                ranks[k] = rank
-        elif table.kinds[k] == "text" and not words.is_other(header):
-            cells = _values(table, k)
-            if len(cells) <= MAX_CLASSES and 2 * sum(is_known(c, known) for c in cells) > len(
-                cells
-            ):
-                ranks[k] = min(rank, 1)
-            elif rank < 3 or not (says.is_period(header) or says.names_consumers(header)):
-                ranks[k] = rank
-    pairs = {k: _distinct(pair(names.codes, encode(table.columns[k]).codes)[0]) for k in ranks}
-    signed = [k for k in ranks if ranks[k] < 3]
-    best = signed or [k for k in ranks if ranks[k] == 3]
-    # What is the same throughout each transformer describes the transformer.
-    best = _preferring(best, (k for k in best if pairs[k] > len(names.distinct)))
-    best = _preferring(best, (k for k in best if len(_values(table, k)) <= MAX_CLASSES))
-    if any(says.is_count(table.headers[k]) for k in numeric):
-        best = _preferring(best, (k for k in best if pairs[k] == len(table)))
-    best = [k for k in best if ranks[k] == min(ranks[j] for j in best)]
-    if not signed and not needed:
-        # Beside one column of numbers, a remark or an address is not a class.
-        lone = len(names.distinct) == 1
-        varied = [k for k in best if 1 < len(_values(table, k)) < len(table)]
-        best = [k for k in best if lone or k in varied or not table.headers[k]]
-    counted = any(is_known(table.headers[k], known) for k in numeric)
-    if not signed and (counted or not (best or (needed and ranks))):
-        return None
-    # A tariff's code and its description are one reading.
-    if len({encode(table.sample[k]).codes.tobytes() for k in best}) != 1:
-        raise InputError(
-            f"Cannot tell which column of {table.source} holds the consumers' classes: it could be "
-            f"{table.names(best or ranks)}. Name it with {flag('class_column')}."
-        )
-    return best[0]
-
-
-def _preferring(columns: list[int], preferred: Iterable[int]) -> list[int]:
-    return list(preferred) or columns
-
-
 def _with_count(
     table: Table, roles: Roles, count: int | None, free: list[int], numeric: list[int]
 ) -> Roles:
     """Tell a table of counts by transformer and class from a list of consumers."""
     assert roles.label is not None
     headers = table.headers
-    totals = [k for k in numeric if words.is_total(headers[k]) and not says.is_bill(headers[k])]
-    if count is not None or roles.consumer is not None:
-        listed = roles.consumer is not None
-        return replace(roles, counts=[] if count is None else [count], total=totals[: not listed])
+    totals = [k for k in numeric if says.is_total(headers[k])]
+    if roles.consumer is not None:
+        return replace(roles, counts=[] if count is None else [count])
+    if count is not None:
+        return replace(roles, counts=[count], total=totals[:1])
 
     pairs = pair(roles.names.codes, encode(table.columns[roles.label]).codes)[0]
-    pairs = pairs[roles.names.flagged(bool)]
-    once = _distinct(pairs) >= _MOSTLY * len(pairs)
-    consumer = _consumer(table, free, len(table) if once else _distinct(pairs))
+    sizes = np.unique(pairs[roles.names.flagged(bool)], return_counts=True)[1]
+    once = len(sizes) >= _MOSTLY * sizes.sum()
+    consumer = _consumer(table, free, len(table) if once else len(sizes))
     named = [k for k in free if says.is_count(headers[k])]
-    named = _preferring(named, (k for k in named if k not in totals))
-    # Where it follows the class, "customer" or "meter" may head the counts.
-    unnamed = [
-        k
-        for k in numeric
-        if not says.is_attribute(headers[k])
-        or (k > roles.label and says.names_consumers(headers[k]))
-        if not says.is_identifier(headers[k]) and not (k == consumer and k < roles.label)
-    ]
-    unnamed = _preferring(unnamed, (k for k in unnamed if headers[k] and k not in totals))
-    unnamed = _preferring(unnamed, (k for k in unnamed if says.mentions_count(headers[k])))
+    named = preferring(named, lambda k: k not in totals)
+    possible = [k for k in numeric if says.may_count(headers[k], after_class=k > roles.label)]
+    possible = preferring(possible, lambda k: bool(headers[k]) and k not in totals)
+    possible = preferring(possible, lambda k: says.mentions_count(headers[k]))
 
+    doubtful = False
     if once:
-        personal = consumer is not None and words.mentions(headers[consumer], says.CONSUMER)
-        counts = named or ([] if personal and consumer not in unnamed else unnamed)
-    elif consumer is not None and consumer not in unnamed[: not named]:
-        if any(set(_values(table, k)) != {"1"} for k in named):
-            raise InputError(
-                f"{table.source} has a row for each {table.name(consumer)!r}, and also the column "
-                f"{table.names(named)}. To count each row as one consumer, add "
-                f"{flag('consumer_column', table.name(consumer))}. To add up that column instead, "
-                f"also add {flag('count_column', table.name(named[0]))}."
-            )
+        counts = named or possible
+        doubtful = consumer not in (None, *counts) and says.is_personal(headers[consumer or 0])
+    elif consumer is not None:
+        _refuse_both(table, consumer, [k for k in named if not says.is_identifier(headers[k])])
         counts = []
     else:
-        counts = [k for k in named if set(_values(table, k)) != {"1"} or _by_period(table, free)]
-        if not named and consumer is None:
-            counts = unnamed if np.bincount(pairs).max() <= 2 or _by_period(table, free) else []
-    if len(counts) > 1 or (counts and not named and looks_like_codes(table, counts[0], [])):
+        # A table that is repeated for each month has as many rows for every pair. A list has not.
+        repeated = sizes.max() <= 2 or (sizes == sizes.max()).mean() >= _MOSTLY
+        counts = [k for k in named if repeated or cells_of(table, k) != ["1"]]
+        counts = counts or possible * (bool(repeated) and not named and len(sizes) > 1)
+    sure = bool(named) and not says.is_identifier(headers[named[0]])
+    if len(counts) > 1 or (counts and not sure and (doubtful or are_codes(table, counts[0], []))):
         raise InputError(
-            f"Cannot tell which column of {table.source} holds the counts: it could be "
+            f"Cannot tell which column of {table.source}, if any, holds counts: it could be "
             f"{table.names(counts)}. Name it with {flag('count_column')} or, if each row is one "
             f"consumer, name the consumers' column with {flag('consumer_column')}."
         )
     if counts:
         return replace(roles, counts=counts, total=[k for k in totals if k not in counts][:1])
-    if consumer is None and not roles.bills and np.bincount(pairs, minlength=1).max() <= 2:
+    if consumer is None and not roles.bills and sizes.max(initial=0) <= 2:
         raise NotThisTable(f"{table.source} has no column of counts. {FORMS}")
     return replace(roles, consumer=consumer)
 
 
-def _by_period(table: Table, free: list[int]) -> bool:
-    return any(says.is_period(table.headers[k]) and len(_values(table, k)) > 1 for k in free)
+def _refuse_both(table: Table, consumer: int, counts: list[int]) -> None:
+    if counts := [k for k in counts if cells_of(table, k) != ["1"]]:
+        raise InputError(
+            f"{table.source} has a row for each {table.name(consumer)!r}, and also the column "
+            f"{table.names(counts)}. To count each row as one consumer, add "
+            f"{flag('consumer_column', table.name(consumer))}. To add up that column instead, "
+            f"also add {flag('count_column', table.name(counts[0]))}."
+        )
 
 
-def _consumer(table: Table, free: list[int], at_least: int) -> int | None:
+def _consumer(table: Table, free: list[int], fewest: int) -> int | None:
     """Of the columns named for consumers, the one that tells most rows apart."""
+    headers = table.headers
     sizes = {
         k: len(encode(table.columns[k]).distinct)
         for k in free
-        if says.names_consumers(table.headers[k]) and table.kinds[k] in ("text", "number")
+        if says.names_consumers(headers[k]) and table.kinds[k] in ("text", "number")
     }
     # A column "meter" may hold kinds of meter, and a column "id" may only number the rows.
-    personal = [k for k in sizes if words.mentions(table.headers[k], says.CONSUMER)]
-    found = [k for k in sizes if sizes[k] >= at_least or says.is_identifier(table.headers[k])]
-    found = _preferring(
-        found, (k for k in found if k in personal or table.headers[k].lower() != "id")
-    )
-    return max(found, key=lambda k: (sizes[k], k in personal), default=None)
+    found = [k for k in sizes if sizes[k] >= fewest or says.is_identifier(headers[k])]
+    found = [k for k in found if sizes[k] > 1 or len(table) == 1 or says.is_personal(headers[k])]
+    found = preferring(found, lambda k: says.is_personal(headers[k]))
+    return max(found, key=lambda k: (sizes[k], not says.is_name(headers[k])), default=None)

@@ -12,7 +12,8 @@ from aggbayes.common.limits import MAX_CLASSES
 from aggbayes.data.bills import add_columns, read_bills
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import texts
-from aggbayes.data.count_columns import FORMS, Roles, holds_counts
+from aggbayes.data.count_cells import holds_counts
+from aggbayes.data.count_columns import FORMS, Roles
 from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions, flag

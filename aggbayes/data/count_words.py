@@ -20,16 +20,16 @@ _SUPPLY = _words(
     "mprn nmi pod pdl prm cups icp ean uc malo esiid uprn installation instalacao anlage "
     "connection supply service point household"
 )
-_IDENTIFIER = _words(
-    "id ids identifier uid uuid guid key ref reference code codigo codice cod no nr num number "
-    "numero nummer serial"
+_NUMBER = _words("no nr num number numero nummer")
+_IDENTIFIER = _NUMBER | _words(
+    "id ids identifier uid uuid guid key ref reference code codigo codice cod serial"
 )
 _NAME = _words("name nome nombre nom desc description descricao label bezeichnung")
 _BILL = _words(
-    "kwh mwh gwh wh bill bills billed billing consumption usage energy sales eac consumo energia "
-    "faturado fatturato verbrauch jahresverbrauch energie consommation"
+    "bill bills billed billing consumption usage energy sales eac consumo energia faturado "
+    "fatturato verbrauch jahresverbrauch energie consommation"
 )
-_MONEY = _words("eur euro usd gbp brl chf amount price cost revenue days")
+_BILL_QUALIFIER = words.LOAD_QUALIFIER | _words("annual yearly year monthly estimated anual annuo")
 _MONTH = re.compile(
     r"(?<![a-z])(?:jan|[fe][en][bve]|ma[ryig]|a[pbv]r|ju[nli]|a[ug][go]|aou|se[pt]|o[cktu]t|nov|"
     r"d[ei][czs]|gen|giu|lug)|(?:19|20)\d\d[-/_ ]?[01]\d|(?<![a-z])(?:m|month|q)[_ ]?\d"
@@ -48,22 +48,23 @@ _ATTRIBUTE = (
     _EQUIPMENT
     | _PERIOD
     | _words(
-        "postcode postal post zip zipcode plz postleitzahl cep cap cp pincode pin size area region "
-        "district zone ward county municipality town city village street address route cycle "
-        "depot branch division circuit bus pole x y easting northing elevation altitude height "
+        "postcode postal post zip zipcode plz postleitzahl cep cp pincode pin size area region "
+        "district zone ward county municipality address route cycle "
+        "branch division circuit bus pole x y easting northing elevation altitude height "
         "distance length km m ft miles age built installed install installation commissioned "
-        "commissioning manufactured construction baujahr impedance tap fuse amps peak demand load "
+        "commissioning manufactured construction baujahr impedance tap fuse amps demand load "
         "loading utilisation utilization losses loss population density income score rank priority "
-        "version sequence seq phone telephone feeders ways floor rooms bedrooms occupants fid "
+        "version sequence seq phone telephone feeders ways rooms bedrooms occupants fid "
         "objectid gid tract census lsoa potencia potenza leistung puissance"
     )
 )
 _ATTRIBUTE_QUALIFIER = (
     _IDENTIFIER
     | words.LOAD_QUALIFIER
-    | _words("2 n count pct percent coord coordinate level primary site line last")
+    | _words("2 n pct percent coord coordinate level primary site line last peak floor household")
 )
 _RATED = words.RATING | {"kw", "mw", "kv", "year"}
+_HOMES = re.compile(r"^(?:resid|domest|haushalt|household|unrestricted|homes?$|houses$)")
 _USUAL_CLASS = re.compile(
     r"resid|domest|haushalt|househ|commerc|comerc|industr|agri|gewerbe|landwirt|rural|business|"
     r"irrigat|lighting|ilumina|illumina|heating|heatpump|unrestricted|economy|institution|govern|"
@@ -77,6 +78,15 @@ def is_usual_class(name: str) -> bool:
     return any(map(_USUAL_CLASS.search, words.tokens(name)))
 
 
+def is_homes(name: str) -> bool:
+    return any(map(_HOMES.search, words.tokens(name)))
+
+
+def is_total(header: str) -> bool:
+    """A total of consumers, not of energy."""
+    return words.means(header, words.TOTAL, words.COUNT | CONSUMER | _words("grand geral all"))
+
+
 def is_count(header: str) -> bool:
     """Such as "count" or "number of consumers", and nothing more."""
     return words.means(header, words.COUNT, words.TOTAL | words.REPORTED)
@@ -86,20 +96,45 @@ def mentions_count(header: str) -> bool:
     return words.mentions(header, words.COUNT) and not is_identifier(header)
 
 
+def may_count(header: str, after_class: bool) -> bool:
+    """Whether numbers could be the counts. After the class, "meter" or "No." may head them."""
+    brief = len(words.tokens(header)) == 1 and words.mentions(header, CONSUMER | _SUPPLY | _NUMBER)
+    return after_class if brief else not is_attribute(header)
+
+
 def is_identifier(header: str) -> bool:
     """Such as "feeder_id" or "account number", but not "number of accounts"."""
     spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", header)
     parts = re.findall(r"[^\W_]+", words.fold(spaced))
     plural = words.mentions(header, words.COUNT - _IDENTIFIER)
-    return bool(parts) and parts[-1] in _IDENTIFIER and not plural and not is_usual_class(header)
+    if not parts or parts[-1] not in _IDENTIFIER or plural:
+        return False
+    # "Domestic No." counts a class.
+    return not (parts[-1] in _NUMBER and is_usual_class(header) and "house" not in parts)
 
 
 def names_consumers(header: str) -> bool:
     return not is_count(header) and words.means(header, CONSUMER | _SUPPLY | _IDENTIFIER | _NAME)
 
 
+def is_personal(header: str) -> bool:
+    """Such as "account" or "MPAN", but not a bare "id"."""
+    return words.mentions(header, CONSUMER | _SUPPLY)
+
+
+def is_name(header: str) -> bool:
+    """A name, which two consumers may share."""
+    return words.mentions(header, _NAME)
+
+
+def is_vague(header: str) -> bool:
+    """A bare "type" may be the type of anything."""
+    return words.means(header, _words("type tipo typ tipologia group grupo gruppe gruppo"))
+
+
 def is_bill(header: str) -> bool:
-    return words.mentions(header, _BILL) and not words.mentions(header, _MONEY | _PERIOD - {"year"})
+    bare = re.sub(r"\d+", " ", header)
+    return (words.unit_in(header) or "").endswith("Wh") or words.means(bare, _BILL, _BILL_QUALIFIER)
 
 
 def names_a_month(header: str) -> bool:

@@ -25,6 +25,7 @@ from aggbayes.data.count_tables import (
     read_transposed,
     refuse_many_classes,
 )
+from aggbayes.data.count_words import is_attribute
 from aggbayes.data.customers import Bills, Consumers
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, counted
@@ -61,23 +62,29 @@ def read_counts(
     if isinstance(source, Counts):
         return source
     options, notes = options or ReadOptions(), Notes()
-    reader = _Reader(options, bill_days(options), bills_optional, negative, classes, notes)
-    counts = read_one(_tabular(source), "counts", reader.read, options, notes)
+    source, named = _tabular(source)
+    known = {name_key(name) for name in (*classes, *named)}
+    reader = _Reader(options, bill_days(options), bills_optional, negative, known, notes)
+    counts = read_one(source, "counts", reader.read, options, notes)
     return replace(counts, findings=notes.findings())
 
 
-def _tabular(source: Any) -> Any:
+def _tabular(source: Any) -> tuple[Any, list[Any]]:
+    """The source in a form that holds a table, and the names that its form makes classes."""
     if isinstance(source, pd.Series) and source.index.nlevels == 1:
         source = source.to_dict()
     if isinstance(source, Mapping) and source and all(map(np.isscalar, source.values())):
-        return {"new": source}
+        source = {"new": source}
+    if isinstance(source, Mapping) and all(isinstance(row, Mapping) for row in source.values()):
+        names = {name for row in source.values() for name in row}
+        return source, [name for name in names if not is_attribute(str(name))]
     if isinstance(source, np.ndarray | list | tuple) and len(source) and np.ndim(source[0]) == 1:
         if len(set(map(np.shape, source))) > 1:
             raise InputError("The rows of counts differ in length. Give one count a class in each.")
         frame = pd.DataFrame(list(source))
         frame.columns = [f"class {k + 1}" for k in range(frame.shape[1])]
-        return frame.set_axis([f"T{k + 1}" for k in range(len(frame))])
-    return source
+        return frame.set_axis([f"T{k + 1}" for k in range(len(frame))]), list(frame.columns)
+    return source, []
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +93,7 @@ class _Reader:
     days: float
     bills_optional: bool
     negative: bool
-    classes: Collection[str]
+    known: Collection[str]  # the keys of names that are classes for certain
     notes: Notes
 
     def read(self, table: Table) -> Counts:
@@ -97,7 +104,7 @@ class _Reader:
             tally = read_transposed(table, self.negative, options, notes)
             form = "a row for each class and a column for each transformer"
             return _counts(tally, table, form)
-        roles = find_roles(table, options, bills, set(map(name_key, self.classes)), notes)
+        roles = find_roles(table, options, bills, self.known, notes)
         if roles.label is None and bills:
             if not self.bills_optional:
                 raise InputError(

@@ -16,7 +16,7 @@ from aggbayes.data.cells.columns import texts
 from aggbayes.data.crosstab import Entries, cross, factorize, read_entries
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions
+from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables import paths
 from aggbayes.data.tables.sources import read_one
 from aggbayes.data.tables.table import NotThisTable, Table
@@ -126,7 +126,8 @@ def _interpret(
             f"The classes of the {what} do not match the counts, which have {listed(classes)}:"
             + f" {table.source} also has {listed(unknown)}." * bool(unknown)
             + f" It has no row for {listed(absent)}." * bool(absent)
-            + " Use the same class names in both."
+            + " Use the same class names in both or, if the counts were misread, name their "
+            f"classes with {flag('class_column')}."
         )
     values = np.where(entries.percent, entries.values / 100, entries.values)
     found = np.nan_to_num(cross(entries, values, *sides, Notes()))
