@@ -113,7 +113,11 @@ def add_periods(cells: Floats, notes: Notes) -> Floats:
     # Complete rows show the seasons best, since the same consumers are behind every period.
     model = whole if 2 * whole.sum() >= enough.sum() else enough
     usual = ratio(np.nansum(np.abs(cells[model]), 0), known[model].sum(0), np.nan)
-    usual = np.nan_to_num(usual, nan=np.nanmean(usual)) if np.nansum(usual) else np.ones(len(usual))
+    usual = (
+        np.where(np.isnan(usual), np.nanmean(usual), usual)
+        if np.nansum(usual)
+        else np.ones(len(usual))
+    )
     share = np.where(whole, 1, known @ usual / usual.sum())
     if (partial := known.any(1) & ~whole).any():
         message = (

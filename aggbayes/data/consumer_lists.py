@@ -62,7 +62,7 @@ def read_list(table: Table, roles: Roles, options: ReadOptions, notes: Notes) ->
     if roles.bills:
         cells = read_bills(table, roles.bills, rows, options, notes)
         energy = add_columns(table, roles.bills, cells, notes)
-    first = np.arange(len(rows))
+    first: Ints = np.arange(len(rows))
     repeated, header = len(rows) - 1 - int(identity.max()), table.name(roles.consumer or 0)
     if repeated and says.is_name(header) and not (periods or options.consumer_column):
         message = (
@@ -175,7 +175,8 @@ class _Repeats:
     ) -> None:
         self.table, self.roles, self.rows, self.name = table, roles, rows, name
         self.consumer = pair(name, place)[0]
-        self.periods, self.period = [], np.zeros(len(rows), int)
+        self.periods: list[int] = []  # the columns that tell a name's rows apart
+        self.period = np.zeros(len(rows), int)
         for k in periods:
             finer = pair(self.period, _codes(table, k, rows))[0]
             if pair(name, finer)[0].max() > pair(name, self.period)[0].max():

@@ -145,11 +145,15 @@ def _transformer(table: Table, free: list[int]) -> list[int]:
     if called:
         # Beside "site", "meter" is a consumer's.
         return [min(called, key=lambda k: (words.transformer_rank(headers[k]), k in personal))]
-    if not usable:
-        if table.origin.parts[0].label is None and not free:
+    in_memory = table.origin.parts[0].label is None
+    usable = [k for k in usable if k == 0 or kinds[k] != "date"]
+    usable = [k for k in usable if kinds[k] != "number" or not says.is_bill(headers[k])]
+    worded = [k for k in usable if not holds_counts(table, k)]
+    if not usable or (not worded and says.is_usual_class(headers[usable[0]])):
+        if in_memory and not classes and not counting:
             return []
         raise NotThisTable(f"{table.source} has no column of transformers. {FORMS}")
-    first, worded = usable[0], [k for k in usable if not holds_counts(table, k)]
+    first = usable[0]
     if first in worded:
         return [first]
     names = texts(table.sample[first])
@@ -157,10 +161,7 @@ def _transformer(table: Table, free: list[int]) -> list[int]:
         return worded[:1] if worded and (classes or len(worded) > 1 or "0" in names) else [first]
     if worded and not classes and len(set(texts(table.sample[worded[-1]]))) == len(names):
         return worded[-1:]
-    in_memory = table.origin.parts[0].label is None
-    could_count = is_numeric(table.sample[first]) and (
-        min(map(len, names)) < _NAME_DIGITS or says.is_usual_class(headers[first])
-    )
+    could_count = is_numeric(table.sample[first]) and min(map(len, names)) < _NAME_DIGITS
     return [] if in_memory and could_count and not worded and not classes else [first]
 
 

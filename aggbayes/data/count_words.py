@@ -43,14 +43,15 @@ _EQUIPMENT = _words(
     "meter metering medidor contador contatore zahler zaehler transformer trafo substation station "
     "feeder cable phase phases voltage mounting cooling payment record status asset device"
 )
+_PLACE = _words("town city village street address")
 # Numbers that describe a transformer, its place or a consumer, and count no consumers.
 _ATTRIBUTE = (
     _EQUIPMENT
     | _PERIOD
     | _words(
-        "postcode postal post zip zipcode plz postleitzahl cep cp pincode pin size area region "
+        "postcode postal zip zipcode plz postleitzahl cep cp pincode pin size area region "
         "district zone ward county municipality address route cycle "
-        "branch division circuit bus pole x y easting northing elevation altitude height "
+        "branch division circuit pole x y easting northing elevation altitude height "
         "distance length km m ft miles age built installed install installation commissioned "
         "commissioning manufactured construction baujahr impedance tap fuse amps demand load "
         "loading utilisation utilization losses loss population density income score rank priority "
@@ -61,7 +62,7 @@ _ATTRIBUTE = (
 _ATTRIBUTE_QUALIFIER = (
     _IDENTIFIER
     | words.LOAD_QUALIFIER
-    | _words("2 n pct percent coord coordinate level primary site line last peak floor household")
+    | _words("n pct percent coord coordinate level primary site line last peak floor household")
 )
 _RATED = words.RATING | {"kw", "mw", "kv", "year"}
 _HOMES = re.compile(r"^(?:resid|domest|haushalt|household|unrestricted|homes?$|houses$)")
@@ -152,11 +153,14 @@ def is_rated(header: str) -> bool:
 
 
 def is_attribute(header: str) -> bool:
-    """Whether a header names something other than a class or a count. A letter may be a class."""
-    if len(header) < 2 or is_count(header):
+    """Whether a header names something other than a class or a count.
+
+    A single letter may be a class, and so may the tariff "demand".
+    """
+    if len(header) < 2 or is_count(header) or header.lower() == "demand":
         return False
-    described = words.means(header, _ATTRIBUTE, _ATTRIBUTE_QUALIFIER) and not re.search(
-        r"(?i)^(?:phase|zone|area|size|level|district|region|[a-z])[\W_]*\d$", header
+    described = words.means(
+        re.sub(r"(?i)(?<=m)[2²]$", "", header), _ATTRIBUTE, _ATTRIBUTE_QUALIFIER
     )
     return described or is_rated(header) or is_identifier(header) or is_bill(header)
 
@@ -170,4 +174,8 @@ def label_rank(header: str) -> int:
         return 1
     if words.mentions(header, _EQUIPMENT):
         return 4
-    return 2 if words.mentions(header, words.CLASS) else 3 + is_attribute(header)
+    return (
+        2
+        if words.mentions(header, words.CLASS)
+        else 3 + (is_attribute(header) or words.mentions(header, _PLACE))
+    )

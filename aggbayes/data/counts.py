@@ -192,7 +192,7 @@ def _tally(found: Listed) -> Tally:
     sizes = np.ones(len(cells)) if found.sizes is None else found.sizes
     known = ~np.isnan(found.energy) & (sizes > 0)
     sums = (
-        np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)
+        np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape).astype(float)
         for weights in (sizes, np.where(known, found.energy, 0), sizes * known)
     )
     return Tally(found.transformers.distinct, found.classes.distinct, *sums)

@@ -120,7 +120,17 @@ def test_a_question_names_an_option_that_gives_the_right_counts(name):
 
 @pytest.mark.parametrize(
     "classes",
-    ["phase1 phase3", "zone_a zone_b", "x y", "town village", "high_usage low_usage", "base peak"],
+    [
+        "phase1 phase3",
+        "zone_a zone_b",
+        "x y",
+        "town village",
+        "high_usage low_usage",
+        "base peak",
+        "ward_1 ward_2",
+        "pre post",
+        "general demand",
+    ],
 )
 def test_plain_tables_may_have_any_classes(classes):
     counts = read(WIDE.set_axis(["transformer", *classes.split()], axis=1))
@@ -177,6 +187,13 @@ def test_transformers_may_be_named_by_the_columns_of_the_loads():
     counts = read(frame, transformer_column="substation,transformer")
     assert counts.transformers == ("N 1", "N 2", "S 1", "S 2", "S 3")
     assert read(BARE.assign(id=LARGE), transformer_column="id").transformers == tuple("ABCDE")
+
+
+def test_no_other_column_stands_in_for_the_transformers():
+    for frame in (WIDE, LIST.assign(connected="2019-03-14", annual_kwh=LARGE)):
+        with pytest.raises(ab.InputError, match="no column of transformers"):
+            read(frame.drop(columns="transformer"))
+    assert read_counts(pd.DataFrame({"home": [2_000_000], "shop": [9]})).transformers == ("T1",)
 
 
 def test_negative_counts_only_where_allowed():
