@@ -39,7 +39,7 @@ def is_transposed(table: Table) -> bool:
     return (
         words.means(table.headers[0], words.CLASS)
         and len(set(classes)) == len(classes)
-        and bool(others)
+        and not all(map(words.is_total, others))
         and all(header and not words.is_usual(header) for header in others)
         and all(holds_counts(table, k) for k in range(1, len(table.headers)))
     )

@@ -89,9 +89,10 @@ def test_absent_counts_are_zero_with_a_finding(tmp_path):
         ("transformer,home,shop,total\n007,45,5,60\n", "add up"),
         ("transformer,class\n007,home\n007,shop\n", "no column of counts"),
         ("007,45,5\n012,30,10\n", "no named classes"),
+        ("type,total\np,900\nq,2\n", "no column of transformers"),
         (network().to_csv(index=False), "looks like loads"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refusals(tmp_path, text, message):
     with pytest.raises(ab.InputError, match=message):
