@@ -133,7 +133,8 @@ def _transformer(table: Table, free: list[int]) -> list[int]:
     headers, kinds = table.headers, table.kinds
     usable = [k for k in free if kinds[k] != "gap" and not words.is_other(headers[k])]
     classes = [k for k in usable if words.mentions(headers[k], words.CLASS) and kinds[k] == "text"]
-    counting = [k for k in usable if kinds[k] == "number" and says.is_count(headers[k])]
+    counting = [k for k in usable if says.is_count(headers[k]) or says.is_total(headers[k])]
+    counting = [k for k in counting if kinds[k] == "number"]
     usable = [k for k in usable if k not in classes + counting]
     usable = [k for k in usable if not words.means(headers[k], says.CONSUMER, words.TRANSFORMER)]
     called = [
@@ -150,7 +151,7 @@ def _transformer(table: Table, free: list[int]) -> list[int]:
     usable = [k for k in usable if kinds[k] != "number" or not says.is_bill(headers[k])]
     worded = [k for k in usable if not holds_counts(table, k)]
     if not usable or (not worded and says.is_usual_class(headers[usable[0]])):
-        if in_memory and not classes and not counting:
+        if in_memory and not classes:
             return []
         raise NotThisTable(f"{table.source} has no column of transformers. {FORMS}")
     first = usable[0]
