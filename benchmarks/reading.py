@@ -1,7 +1,8 @@
-"""Reading speed beside pyarrow's own reader, and memory for Parquet read piece by piece.
+"""Reading speed beside pyarrow's own reader, and memory for files read piece by piece.
 
     python benchmarks/reading.py csv [--transformers 10000] [--days 32]
     python benchmarks/reading.py parquet [--transformers 10000] [--days 30 300]
+    python benchmarks/reading.py csv-pieces [--transformers 10000] [--days 30]
 
 Each measurement runs in a fresh process, after its imports. Files go in a temporary folder.
 """
@@ -24,6 +25,7 @@ import pyarrow.parquet
 
 from aggbayes.data.network import Block
 from aggbayes.data.reading import read_loads
+from aggbayes.data.tables import batches
 
 SLOTS = 96
 TARGET_RATIO = 3.0
@@ -78,10 +80,12 @@ def count(block: Block) -> int:
 
 
 def read_and_pass(path: Path) -> str:
-    loads, reading, _ = timed(read_loads, path)
+    batches.IN_MEMORY_BYTES = 0  # so that a text file need not be huge to come in pieces
+    loads, reading, reading_cpu = timed(read_loads, path)
     readings, one_pass, cpu = timed(lambda: sum(loads.map(count)))
     return (
-        f"{readings:,} readings, {len(loads.pieces)} pieces: read {reading:.1f} s, "
+        f"{readings:,} readings, {len(loads.pieces)} pieces: read {reading:.1f} s "
+        f"({reading_cpu:.1f} s CPU), "
         f"a pass {one_pass:.1f} s ({cpu:.1f} s CPU), peak {peak_gib():.2f} GiB"
     )
 
@@ -106,7 +110,7 @@ def compare_with_arrow(folder: Path, transformers: int, days: int, repeats: int)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("form", choices=["csv", "parquet"])
+    parser.add_argument("form", choices=["csv", "parquet", "csv-pieces"])
     parser.add_argument("--transformers", type=int, default=10_000)
     parser.add_argument("--days", type=int, nargs="+")
     parser.add_argument("--repeats", type=int, default=3, help="the best is reported")
@@ -115,9 +119,10 @@ def main() -> None:
         if given.form == "csv":
             days = given.days[0] if given.days else 32
             sys.exit(not compare_with_arrow(Path(name), given.transformers, days, given.repeats))
-        for days in given.days or (30, 300):
+        parquet = given.form == "parquet"
+        for days in given.days or ((30, 300) if parquet else (30,)):
             for order in ("transformer", "time"):
-                path = Path(name) / "loads.parquet"
+                path = Path(name) / ("loads.parquet" if parquet else "loads.csv")
                 fresh(write, path, given.transformers, days, order == "time")
                 print(f"{days} days sorted by {order}: {fresh(read_and_pass, path)}", flush=True)
 

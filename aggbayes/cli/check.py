@@ -8,6 +8,7 @@ import typer
 from aggbayes.cli.printing import say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
+from aggbayes.common.files import refuse_overwriting
 
 if TYPE_CHECKING:
     from aggbayes.data.network import Network
@@ -23,6 +24,16 @@ def check(
         Path | None,
         typer.Option(metavar="OUT.csv", help="Write the loads as transformer,timestamp,load."),
     ] = None,
+    set_aside: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OUT.csv", help="Write the list of suspect readings that were set aside."
+        ),
+    ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.toml", help="Take reading options from a model file."),
+    ] = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
@@ -31,8 +42,10 @@ def check(
     from aggbayes.data.reading import read, read_loads
     from aggbayes.data.tidy import tidy_parts
 
-    if tidy is not None:
-        _protect_inputs(tidy, loads, counts)
+    outputs = [path for path in (tidy, set_aside) if path is not None]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError("--tidy and --set-aside name the same file. Give each its own.")
+    refuse_overwriting(outputs, [loads, counts, model])
     network = None if counts is None else read(loads, counts, **read_options)
     readings = read_loads(loads, **read_options) if network is None else network.loads
     for topic, statement in readings.understood:
@@ -42,28 +55,25 @@ def check(
 
     for entry in readings.set_aside:
         _say("Set aside", f"{entry.reason.text}: {entry.describe()}")
-    shown = {"gaps", *(entry.reason.code for entry in readings.set_aside)}
-    findings = [f for f in (network or readings).findings if f.code not in shown]
+    codes = {"gaps", *(entry.reason.code for entry in readings.set_aside)}
+    shown = {finding for finding in readings.findings if finding.code in codes}
+    findings = [f for f in (network or readings).findings if f not in shown]
     for finding in sorted(findings, key=lambda finding: finding.severity == "info"):
         label = "Note" if finding.severity == "info" else "Warning"
         _say(label, f"{finding.message} [{finding.code}]")
     if tidy is not None:
         write_csv(tidy_parts(readings), tidy)
-        _say("Wrote", str(tidy))
-
-
-def _protect_inputs(tidy: Path, *inputs: str | None) -> None:
-    from aggbayes.data.notes import Notes
-    from aggbayes.data.tables.paths import find_files
-
-    files = find_files([name for name in inputs if name is not None], Notes())
-    if tidy.exists() and any(tidy.samefile(file.path) for file in files):
-        raise InputError(f"--tidy would overwrite {tidy}, which is an input. Choose another file.")
+    if set_aside is not None:
+        write_csv(readings.suspect, set_aside)
+    for path in outputs:
+        _say("Wrote", str(path))
 
 
 def _show_counts(network: "Network") -> None:
     from aggbayes.data.separability import separability
 
+    for topic, statement in network.understood:
+        _say(topic, statement)
     totals = zip(network.classes, network.reported_counts.sum(0), strict=True)
     _say("Consumers", ", ".join(f"{total:,} {name!r}" for name, total in totals))
     found = separability(network.reported_counts, network.classes)

@@ -3,8 +3,10 @@
 # ruff: noqa: RUF009 (`_option` returns a dataclass field)
 
 import codecs
-from collections.abc import Collection, Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import combinations
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -33,11 +35,20 @@ class Filter:
 class ReadOptions:
     """None leaves the matter to the file, which is refused if it does not settle it."""
 
-    transformer_column: str | None = _option("The column that names the transformer.")
+    transformer_column: Names = _option(
+        "The column that names the transformer. Several are joined.", metavar="NAME,..."
+    )
     time_column: str | None = _option("The column of timestamps, or of times of day.")
     date_column: str | None = _option("The column of dates or day numbers.")
     period_column: str | None = _option("The column of period numbers within the day.")
-    load_column: str | None = _option("The column of loads.")
+    load_column: Names = _option("The column of loads. Several are added.", metavar="NAME,...")
+    subtract: Names = _option(
+        "The column of exports, or the rows of them, to take from the load.",
+        metavar="COLUMN[=VALUE]",
+    )
+    meters_column: str | None = _option(
+        "The column of how many meters each load sums, to scale it to the counts."
+    )
     class_column: Names = _option(
         "The column of classes in a list, or the class columns of a wide table.", metavar="NAME,..."
     )
@@ -65,7 +76,8 @@ class ReadOptions:
     utc: bool = _option("Stamps without an offset are in UTC. Needs a timezone.", default=False)
     stamps: str | None = _option("Which end of its interval a stamp marks.", "start", "end")
     interval: str | float | None = _option(
-        "Minutes in a numbered period, if the periods do not fill a day.", metavar="MINUTES"
+        "Minutes to average finer or irregular readings over, or in a numbered period.",
+        metavar="MINUTES",
     )
     energy: bool = _option("Loads are energy per interval: convert to power.", default=False)
     cumulative: bool = _option(
@@ -84,7 +96,7 @@ class ReadOptions:
         *("error", "skip"),
     )
     missing: str | float | None = _option(
-        "Further marks of a gap, such as -999, with spaces between.", metavar="MARKS"
+        "A further mark of a gap, such as -999. It may be repeated.", metavar="MARK"
     )
     unmatched: str | None = _option(
         "What to do with a transformer in one file only. The default is to refuse it.",
@@ -131,27 +143,42 @@ class ReadOptions:
 
     @property
     def gap_marks(self) -> list[str]:
-        marks = _items(self.missing)
-        return [] if self.missing is None else " ".join(map(str, marks)).split()
+        """Spaces may lie between marks or within one, so any run of a text's words is a mark."""
+        marks = [] if self.missing is None else [str(mark).split() for mark in _items(self.missing)]
+        return [" ".join(m[a:b]) for m in marks for a, b in combinations(range(len(m) + 1), 2)]
+
+    @property
+    def export_rows(self) -> Filter | None:
+        if isinstance(self.subtract, str) and "=" in self.subtract:
+            return _filters(self.subtract)[0]
+        return None
+
+
+READING_OPTIONS = tuple(option.name for option in fields(ReadOptions))
 
 
 def read_options(given: dict[str, Any]) -> ReadOptions:
-    known = [option.name for option in fields(ReadOptions)]
-    if unknown := [name for name in given if name not in known]:
-        raise InputError(f"Unknown reading option {listed(unknown)}. Use {listed(known, 99)}.")
+    if unknown := [name for name in given if name not in READING_OPTIONS]:
+        raise InputError(
+            f"Unknown reading option {listed(unknown)}. Use {listed(READING_OPTIONS, 99)}."
+        )
     return ReadOptions(**given)
 
 
 def several(given: Names, columns: Collection[str]) -> list[str]:
     """The columns that an option names: a list, one column, or several with commas between."""
     if not isinstance(given, str):
-        return [str(name) for name in given or ()]
+        return (
+            []
+            if given is None
+            else [str(name) for name in (given if isinstance(given, Iterable) else [given])]
+        )
     return [given] if given in columns else [name.strip() for name in given.split(",")]
 
 
 def flag(name: str, value: str = "") -> str:
     """Name an option in a message for both kinds of user."""
-    typed = f"--{name.replace('_', '-')} {value}".strip()
+    typed = f"--{name.replace('_', '-')} {value and shlex.quote(value)}".strip()
     return f"the {name} option ({typed})"
 
 

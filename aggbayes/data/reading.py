@@ -8,6 +8,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.counts import Counts, read_counts
 from aggbayes.data.joining import network_of
 from aggbayes.data.loads.pipeline import LoadReader
+from aggbayes.data.model_file import with_model_file
 from aggbayes.data.names import name_key
 from aggbayes.data.network import Loads, Network
 from aggbayes.data.notes import Notes
@@ -16,7 +17,7 @@ from aggbayes.data.tables import paths
 from aggbayes.data.tables.filters import refuse_unused
 
 
-def read(loads: Any, counts: Any, **options: Any) -> Network:
+def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Network:
     """Read load readings and reported consumer counts, in the forms that utilities export.
 
     Parameters
@@ -27,9 +28,15 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     counts
         A file or DataFrame with the columns transformer, class and count, or with a row a
         transformer and a column a class; or a mapping {transformer: {class: count}}.
+    model : path
+        A TOML model file. Its reading options apply, except those that are given here.
     transformer_column, time_column, date_column, period_column, load_column : str
         Name the columns of the loads outright. Otherwise they are found by usual names, then by
         content. Several transformer columns are joined, and several load columns are added.
+    subtract : str
+        The column of exports, or their rows as "column=value", to take from the load.
+    meters_column : str
+        The column of how many meters each load sums. Loads are scaled up to all the consumers.
     class_column, count_column, consumer_column : str
         Name the columns of the counts outright: that of the classes in a list, or the several
         classes of a wide table; that of the counts; and that of the consumers' names.
@@ -50,7 +57,7 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     stamps : "start" or "end"
         Which end of its interval a stamp marks.
     interval : float
-        Minutes in a numbered period, if the periods do not fill a day.
+        Minutes to average finer or irregular readings over, or those in a numbered period.
     energy : bool
         Divide by the interval in hours, so that kWh become kW.
     cumulative : bool
@@ -71,7 +78,7 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     decimal, separator, encoding, sheet : str
         How the file is written, where it does not show that itself.
     scheduler : str or distributed.Client
-        A Dask cluster on which Parquet data is scanned now and reduced when fitting.
+        A Dask cluster that scans Parquet and large text files now, and reduces them when fitting.
 
     Returns
     -------
@@ -84,7 +91,7 @@ def read(loads: Any, counts: Any, **options: Any) -> Network:
     InputError
         If the input is damaged, ambiguous or past a limit. The message names the remedy.
     """
-    settings, notes = read_options(options), Notes()
+    settings, notes = read_options(with_model_file(model, options)), Notes()
     reported = read_counts(counts, settings)
     besides = paths.find_files(counts, Notes()) if paths.is_paths(counts) else []
     select = partial(_in_both, reported, settings, notes)

@@ -1,8 +1,6 @@
 """Keyword arguments and TOML model files in, one validated `Spec` out."""
 
 import difflib
-import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from itertools import pairwise
@@ -12,6 +10,8 @@ from typing import Any, get_args
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_BASIS
+from aggbayes.data.model_file import is_model_file, read_model_file
+from aggbayes.data.options import READING_OPTIONS
 from aggbayes.fitting.spec import UNKNOWN, Spec
 
 _DEFAULTS = {field.name: field.default for field in fields(Spec)}
@@ -54,10 +54,9 @@ _EXTRAS = get_args(get_args(Spec.__annotations__["extras"])[0])
 def make_spec(**options: Any) -> Spec:
     """Validate options. `model` may be a TOML file, whose values the other options override."""
     given = {name: value for name, value in options.items() if value is not None}
-    _refuse_unknown(options, "")
-    model = given.get("model")
-    if isinstance(model, os.PathLike) or str(model).lower().endswith(".toml"):
-        from_file = _read_model_file(Path(given.pop("model")))
+    _refuse_unknown(options, OPTIONS, "")
+    if is_model_file(given.get("model")):
+        from_file = _options_in(Path(given.pop("model")))
         for pair in _EXCLUSIVE:
             if any(name in given for name in pair):
                 from_file = {key: value for key, value in from_file.items() if key not in pair}
@@ -74,27 +73,24 @@ def checked_level(level: Any) -> float:
     return float(level)
 
 
-def _read_model_file(path: Path) -> dict[str, Any]:
-    try:
-        options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(
-            f"Cannot open the model file {path}: {error.strerror}. Check its path."
-        ) from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not valid UTF-8 TOML: {error}. Correct it there.") from error
-    _refuse_unknown(options, f" in {path}")
+def _options_in(path: Path) -> dict[str, Any]:
+    """Those of the fit. The reading options in the file are for `read`."""
+    saved = read_model_file(path)
+    _refuse_unknown(saved, OPTIONS + READING_OPTIONS, f" in {path}")
+    options = {name: value for name, value in saved.items() if name in OPTIONS}
     for name in _PATHS:
         if isinstance(options.get(name), str) and options[name] != UNKNOWN:
             options[name] = path.parent / options[name]
     return options
 
 
-def _refuse_unknown(names: Iterable[str], where: str) -> None:
+def _refuse_unknown(names: Iterable[str], known: tuple[str, ...], where: str) -> None:
     for name in names:
-        if name not in _DEFAULTS:
-            close = difflib.get_close_matches(name, _DEFAULTS, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Use {listed(_DEFAULTS, 99)}."
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Use {listed(known, 99)}."
+            if name in READING_OPTIONS:
+                hint = "It is a reading option: give it to aggbayes.read."
             raise InputError(f"Unknown option {name!r}{where}. {hint}")
 
 

@@ -3,6 +3,7 @@ import sys
 from dataclasses import fields
 
 import numpy as np
+import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -11,6 +12,7 @@ import aggbayes as ab
 from aggbayes.cli.check import check
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.reading import read_loads
+from aggbayes.fitting.options import make_spec
 from tests.data.exports import Style, assert_reads_as, export, network, saved
 
 PLAIN = network(["007", "=cmd"])
@@ -65,6 +67,36 @@ def test_an_input_is_never_overwritten(tmp_path):
     path = saved(tmp_path, PLAIN)
     with pytest.raises(ab.InputError, match="would overwrite"):
         run(path, "--tidy", path)
+    with pytest.raises(ab.InputError, match="would overwrite"):
+        run(tmp_path / "*.csv", "--set-aside", path)
+
+
+def test_columns_and_suspect_readings_are_shown_and_listed(tmp_path):
+    table = PLAIN.assign(load=PLAIN["load"].mask(PLAIN.index == 150, -9999), volts=230)
+    counts = saved(tmp_path, "id,home,shop,remark\n007,9,1,new\n=cmd,2,7,old\n", "counts.csv")
+    output = run(saved(tmp_path, table), counts, "--set-aside", tmp_path / "aside.csv")
+    for statement in ("not used 'volts'", "'remark'", "1 reading (0.35%) set aside"):
+        assert statement in " ".join(output.split())
+    assert (tmp_path / "aside.csv").read_text().splitlines() == [
+        "transformer,start,end,readings,value,reason",
+        "'=cmd,2025-01-13 03:00:00,2025-01-13 03:30:00,1,-9999.0,error code",
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_model_file_gives_reading_options_that_flags_override(tmp_path, encoding):
+    both = pd.concat(
+        [PLAIN.assign(zone="Süd"), PLAIN[:144].assign(zone="Nord", load=lambda t: t["load"] + 1)]
+    )
+    text = 'seed = 3\nenergy = true\nunit = "kWh"\nwhere = { zone = "Süd" }\n'
+    path, model = saved(tmp_path, both), saved(tmp_path, text.encode(encoding), "m.toml")
+    assert "288, in kW\n" in run(path, "--model", model)
+    assert "144, in kWh\n" in run(path, "--model", model, "--no-energy", "--where", "zone=Nord")
+    counts = {"007": {"home": 5}, "=cmd": {"home": 9}}
+    assert ab.read(path, counts, model=model, unit="MWh").loads.unit == "MW"
+    assert make_spec(model=model).seed == 3
+    with pytest.raises(ab.InputError, match="Did you mean 'timezone'"):
+        make_spec(model=saved(tmp_path, 'timzone = "UTC"', "m.toml"))
 
 
 def test_verdict_on_mixes_that_are_all_alike(tmp_path):

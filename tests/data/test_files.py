@@ -1,5 +1,6 @@
 """Text as it arrives, rows set aside, and the limits."""
 
+import bz2
 import gzip
 import io
 import zipfile
@@ -199,6 +200,26 @@ def test_repeats_collapse_and_conflicts_are_refused(tmp_path):
     for policy, value in results.items():
         plain = PLAIN.assign(load=[value, *PLAIN["load"][1:]])
         assert "conflicts" in codes(assert_reads_as(path, plain, duplicates=policy))
+
+
+def test_a_table_of_details_above_the_readings(tmp_path):
+    details = (
+        "Meter;Type;Start date;End date;Energy;Unit\n77;curve;13/01/2025;16/01/2025;active;W\n"
+    )
+    text = details + PLAIN.to_csv(index=False, sep=";")
+    assert assert_reads_as(saved(tmp_path, text), PLAIN).unit == "W"
+
+
+@pytest.mark.parametrize("marks", ["Link down", "-5 Link down", ["Link down", -5]])
+def test_a_mark_of_a_gap_may_have_spaces(tmp_path, marks):
+    plain = PLAIN.assign(load=PLAIN["load"].mask(PLAIN.index % 9 == 4))
+    path = saved(tmp_path, plain, na_rep="Link down")
+    refused(path, "'Link down'.*--missing")
+    assert_reads_as(path, plain, missing=marks)
+
+
+def test_bzip2_at_a_low_level(tmp_path):
+    assert_reads_as(saved(tmp_path, bz2.compress(TEXT.encode(), 1)), PLAIN)
 
 
 def test_spellings_of_one_name_are_joined():

@@ -171,7 +171,9 @@ def test_several_load_columns_are_asked_about():
 
 
 def test_several_measures_in_one_column_are_refused():
-    refused(pd.concat([PLAIN.assign(unit="kW"), PLAIN.assign(unit="kvar")]), "several units")
+    refused(
+        pd.concat([PLAIN.assign(unit="kW"), PLAIN.assign(unit="kVA")]), "several units.*--where"
+    )
     refused(WIDE.set_axis(["A (kW)", "B (MW)"], axis=1), "several units")
 
 

@@ -1,4 +1,4 @@
-"""Parquet read piece by piece gives what it gives in memory, here or on a cluster."""
+"""Parquet or text read piece by piece gives what it gives in memory, here or on a cluster."""
 
 import pickle
 from dataclasses import replace
@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import aggbayes as ab
-from aggbayes.data.loads import pieces, pipeline
+from aggbayes.data.loads import pieces
 from aggbayes.data.network import Block
 from aggbayes.data.reading import read_loads
-from aggbayes.data.tables import parquet
+from aggbayes.data.tables import batches
 from tests.cluster import killing_midway, local_cluster
-from tests.data.exports import codes, network, refused
+from tests.data.exports import codes, network, refused, saved
 
 NAMES = [f"{k:03}" for k in range(8)]
 PIECE = 900
@@ -67,12 +67,13 @@ WRITERS = {
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(parquet, "BATCH_CELLS", 1200)
+    monkeypatch.setattr(batches, "BATCH_CELLS", 1200)
     monkeypatch.setattr(pieces, "PIECE_READINGS", PIECE)
 
     def read(path, *counts, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(pipeline, "IN_MEMORY_CELLS", 0)
+            patch.setattr(batches, "IN_MEMORY_CELLS", 0)
+            patch.setattr(batches, "IN_MEMORY_BYTES", 0)
             return (ab.read if counts else read_loads)(path, *counts, **options)
 
     return read
@@ -108,6 +109,54 @@ def test_pieces_equal_the_whole(tmp_path, small_pieces, name):
     ]
     assert len(sizes) > 2
     assert max(sizes) < 1.5 * PIECE
+
+
+def quoted(table, path):
+    table.assign(remark=np.resize(["", "", "two\nlines"], len(table))).to_csv(path, index=False)
+
+
+def in_folders(table, path):
+    for (name, half), rows in table.groupby(["transformer", table["timestamp"].dt.day > 11]):
+        saved(path, rows[["timestamp", "load"]], f"{name}/2025-02-{8 + 4 * half:02}.csv")
+    saved(path, "Some words\non the survey\n", "notes.txt")
+
+
+TEXT_WRITERS = {
+    "plain": lambda table, path: table.to_csv(path, index=False),
+    "periods": lambda table, path: as_periods(table).to_csv(path, index=False, lineterminator="\r"),
+    "legacy": lambda table, path: path.write_bytes(
+        (
+            "Survey\n\n" + table.replace("007", "Süd").to_csv(index=False, sep=";", decimal=",")
+        ).encode("cp1252")
+    ),
+    "quoted": quoted,
+    "folders": in_folders,
+}
+
+
+@pytest.mark.parametrize("name", TEXT_WRITERS)
+def test_text_in_pieces_equals_the_whole(tmp_path, small_pieces, name):
+    TEXT_WRITERS[name](faulty(), path := tmp_path / "loads.csv")
+    loads = small_pieces(path)
+    assert_same(loads, read_loads(path))
+    assert (len(loads.transformers), len(pickle.loads(pickle.dumps(loads.pieces))) > 2) == (8, True)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"where": "kind=b"},
+        {"where": "kind=b", "cumulative": True},
+        {"subtract": "kind=a", "interval": 120},
+    ],
+)
+def test_options_act_alike_in_pieces(tmp_path, small_pieces, options):
+    table = by_time(network(NAMES, days=6))
+    if "cumulative" in options:
+        table["load"] = table.groupby("transformer")["load"].cumsum()
+    both = pd.concat([table.assign(kind="a", load=table["load"] / 9), table.assign(kind="b")])
+    write(both, path := tmp_path / "loads.parquet")
+    assert_same(small_pieces(path, **options), read_loads(path, **options))
 
 
 @pytest.mark.parametrize("order", [lambda table: table, by_time])

@@ -160,6 +160,72 @@ def test_irregular_stamps_are_refused():
     refused(PLAIN[:100].assign(timestamp=STAMPS[0] + pd.to_timedelta(seconds, "s")), "no regular")
 
 
+@pytest.mark.parametrize("energy", [False, True])
+def test_irregular_stamps_are_averaged_or_summed_over_an_interval(energy):
+    seconds = np.sort(np.random.default_rng(0).choice(3 * 86400, 288, replace=False))
+    table = PLAIN.assign(timestamp=STAMPS[0] + pd.to_timedelta(seconds, "s"), transformer="A")
+    by_slot = table.groupby(["transformer", table["timestamp"].dt.floor("2h")])["load"]
+    plain = (by_slot.sum() / 2 if energy else by_slot.mean()).reset_index()
+    assert_reads_as(pd.concat([table, table[:5]]), plain, interval=120, energy=energy)
+    refused(pd.concat([table, table[:1].assign(load=1.0)]), "conflicting", interval=120)
+    refused(table, "do not divide a day", interval=50)
+
+
+def test_finer_readings_are_averaged_and_coarser_ones_are_not():
+    fine, coarse = network(["A"], minutes=15).drop(index=9), network(["B"], minutes=120)
+    hourly = fine.groupby(["transformer", fine["timestamp"].dt.floor("h")])["load"].mean()
+    assert_reads_as(
+        pd.concat([fine, coarse]), pd.concat([hourly.reset_index(), coarse]), interval=60
+    )
+    late = fine.assign(timestamp=fine["timestamp"] + HALF_HOUR / 2, load=fine["load"] / 4)
+    assert_reads_as(late, hourly.reset_index(), interval=60, energy=True)
+
+
+@pytest.mark.parametrize("readings", [300, 4000])
+def test_readings_every_45_seconds_are_past_the_limit(readings):
+    stamps = pd.date_range("2025-01-13", periods=readings, freq="45s")
+    table = pd.DataFrame({"timestamp": stamps, "load": np.random.default_rng(0).random(readings)})
+    refused(table, "limit of 1,440 slots.*--interval")
+    assert read_loads(table, interval=15).whole().values[0, 0] == pytest.approx(
+        table["load"][:20].mean()
+    )
+
+
+def test_each_transformer_may_be_stamped_at_its_own_end():
+    mixed = PLAIN.assign(timestamp=STAMPS.where(PLAIN["transformer"] == "007", STAMPS + HALF_HOUR))
+    (finding,) = assert_reads_as(mixed, PLAIN).findings
+    assert (finding.severity, "of '012' start" in finding.message) == ("warning", True)
+
+
+@pytest.mark.parametrize("absent", [[143, 287], [0, 144]])
+def test_end_stamps_without_their_first_or_last_get_a_warning(absent):
+    late = PLAIN.assign(timestamp=STAMPS + HALF_HOUR).drop(index=absent)
+    assert "interval_ends" in codes(read_loads(late))
+    assert "interval_ends" not in codes(read_loads(PLAIN.drop(index=absent[0])))
+
+
+def test_the_repeated_hour_may_be_marked():
+    table, plain = across_a_change("America/Denver", "2024-11-02", 60)
+    starts = table["timestamp"].dt.tz_localize(None)
+    stamps = starts.dt.strftime("%Y-%m-%d ") + (starts.dt.hour + 1).astype(str) + ":00"
+    marked = table.assign(timestamp=stamps + np.where(stamps.duplicated(), " DST", ""))
+    assert_reads_as(marked, plain, timezone="America/Denver")
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Tokyo"])
+def test_phases_are_summed_whether_or_not_the_clocks_go_back(zone):
+    table, plain = across_a_change(zone, "2024-11-02")
+    table["timestamp"] = table["timestamp"].dt.tz_localize(None)
+    phases = [table.assign(load=table["load"] * share) for share in (0.25, 0.25, 0.5)]
+    assert "partial_sums" not in codes(assert_reads_as(pd.concat(phases), plain, duplicates="sum"))
+    assert "partial_sums" in codes(read_loads(pd.concat(phases)[1:], duplicates="sum"))
+
+
+def test_energy_in_different_intervals_must_be_converted():
+    plain = pd.concat([network(["A"]), network(["B"], minutes=60)])
+    refused(plain.rename(columns={"load": "kWh"}), r"differ \(30, 60 minutes\).*--energy")
+
+
 def test_an_interval_that_changes_is_reported_and_stops_conversion():
     plain = pd.concat([network(minutes=60), network(start="2025-01-16")])
     assert "interval_changes" in codes(assert_reads_as(plain, plain))
@@ -202,6 +268,8 @@ def test_clock_changes(tmp_path, zone, start):
     assert_reads_as(saved(tmp_path, late), plain, stamps="end")
     by_clock = late["timestamp"].dt.tz_localize(None)
     assert_reads_as(table.assign(timestamp=by_clock), plain, stamps="end", timezone=zone)
+    assert_reads_as(table.assign(timestamp=by_clock), plain, timezone=zone)
+    assert_reads_as(late, plain)
 
 
 @pytest.mark.parametrize("zone, start", CHANGES)

@@ -44,6 +44,17 @@ def pair(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     return codes, pairs // width, pairs % width
 
 
+def join(columns: Sequence[pa.ChunkedArray], pattern: str) -> tuple[Ints, list[str]]:
+    """Codes and distinct texts of several columns, each added to the last by a format string."""
+    coded = encode(columns[0])
+    codes, written = coded.codes, coded.texts()
+    for coded in map(encode, columns[1:]):
+        codes, left, right = pair(codes, coded.codes)
+        parts = coded.texts()
+        written = [pattern.format(written[a], parts[b]) for a, b in zip(left, right, strict=True)]
+    return codes, written
+
+
 def is_numeric(column: pa.Array | pa.ChunkedArray) -> bool:
     kind = column.type
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)

@@ -18,6 +18,9 @@ GAP_WORDS = frozenset(
     {"", "null", "nan", "none", "na", "n/a", "n.a.", "n/d", "nd", "n.d.", "nil", "nat", "<na>"}
     | {"missing", "k.a.", "-", "--", "---", "?", ".", "\\n", "(null)", "#n/a", "#nv", "#n/d"}
     | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#valor!", "#valore!"}
+    # The states that a process historian writes in place of a value.
+    | {"pt created", "no data", "i/o timeout", "bad input", "comm fail", "scan off", "calc failed"}
+    | {"intf shut", "not connect", "shutdown", "out of serv", "no result"}
 )
 SUFFIX = rf"%|°[cf]|{UNIT_PATTERN}"
 _TIDYING = (

@@ -49,6 +49,8 @@ _ZONES = {
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
 
+_REPEAT_MARKS = ("dst", "std", "*", "a", "b")  # after a time, on the night that clocks go back
+
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d(?::\d\d)?)")
 _REWRITES = [
     (re.compile(pattern), replacement)
@@ -80,6 +82,11 @@ class Clock(NamedTuple):
     until: int | None = None  # the end of a range
 
 
+def is_month(word: str) -> bool:
+    return word in _MONTHS
+
+
+@lru_cache(maxsize=2**15)
 def split_stamp(text: str) -> tuple[str, str]:
     """The date and the clock time in a cell. Either may be empty."""
     if iso := _ISO.fullmatch(text):
@@ -149,7 +156,7 @@ def parse_clock(text: str) -> Clock | None:
     if not match or (second := _second(*match.groups()[:4])) is None:
         return None
     rest = match[5].strip("()") if match[5].startswith("(") else match[5]
-    if not rest:
+    if not rest or rest in _REPEAT_MARKS:
         return Clock(second)
     offset = _ZONES[rest] * 3600 if rest in _ZONES else None
     if (shift := _OFFSET.fullmatch(rest)) and int(shift[2]) <= 14:

@@ -64,13 +64,36 @@ LOAD = _words(
 LOAD_QUALIFIER = _words(
     "mean average avg media medio mittlere total real measured metered max min apparent meter"
 )
+REACTIVE = _words(
+    "kvar mvar var kvarh mvarh varh reactive reativa reattiva reactiva blindleistung blindenergie"
+)
+QUALITY = _words(
+    "status quality qualidade qualitat qualita qualite calidad stato flag flags estimated valid "
+    "validity"
+)
+RATED = _words("rating rated capacity installed nameplate nennleistung nominal nominale capacidade")
+# What a monitor measures besides the load. A header with one of the first kind is never a load's.
+NEVER_LOAD = REACTIVE | RATED | _words("factor pf cos temperature temp temperatura temperatur")
+MEASURED = (NEVER_LOAD - RATED) | _words(
+    "voltage volt volts v kv tensao spannung tensione current amps ampere corrente q frequency hz "
+    "humidity"
+)
 # Columns that are neither a load, a class nor a name.
-OTHER = _words(
-    "voltage volt volts v kv tensao spannung tensione current amps ampere corrente strom kvar mvar "
-    "var kvarh reactive reativa reattiva blindleistung q pf factor frequency hz temperature temp "
-    "temperatura temperatur humidity status quality qualidade qualitat qualita stato flag flags "
-    "estimated valid remark remarks comment comments note notes bemerkung observacao rating rated "
-    "capacity latitude longitude lat lon lng weekday dow holiday dst unnamed index row"
+OTHER = (MEASURED | QUALITY) | _words(
+    "strom remark remarks comment comments note notes bemerkung observacao rating rated capacity "
+    "latitude longitude lat lon lng weekday dow holiday dst unnamed index row"
+)
+GOOD = _words("good ok valid actual real measured metered normal validated gut gultig valido wahr")
+BAD = _words(
+    "bad invalid error suspect questionable uncertain estimated estimate substituted substitute "
+    "interpolated missing failed faulty ersatzwert ungultig estimado stimato"
+)
+PHASE = _words("phase phases fase ph leiter l")
+METERS = _words("meters meter devices device mpans nmis customers consumers households")
+HOW_MANY = _words("count n num number reporting active contributing aggregated")
+_EXPORT = _words(
+    "export exports exported exp generation generated injection injected einspeisung immissione "
+    "immessa injetada received"
 )
 RATING = _words("rating rated capacity kva mva nennleistung nominal nominale capacidade limit")
 UNIT = _words("unit units uom unidade einheit unita unidad unite")
@@ -131,6 +154,15 @@ def is_total(text: str) -> bool:
 def is_other(header: str) -> bool:
     """Whether a header names something that is not a load, a class or a transformer."""
     return means(header, OTHER | UNIT, LOAD | LOAD_QUALIFIER | _words("c f a 0 code air"))
+
+
+def is_reactive(text: str) -> bool:
+    return mentions(text, REACTIVE)
+
+
+def is_export(text: str) -> bool:
+    """Such as "kW export", or a meter's register "A-" or "2.8.0"."""
+    return mentions(text, _EXPORT) or bool(re.search(r"^(?:[AP]-|-[AP])$|\b2\.(?:8|29)\.\d", text))
 
 
 def transformer_rank(header: str) -> int:

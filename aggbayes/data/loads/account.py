@@ -28,14 +28,20 @@ def settle_unit(survey: Survey, grid: Grid, options: ReadOptions, notes: Notes) 
             f"The loads are in {unit}, which is power already. Leave out {flag('energy')}, or "
             f"correct the unit with {flag('unit')}."
         )
+    if grid.energy and not options.energy and len(minutes := np.unique(grid.interval * 60)) > 1:
+        raise InputError(
+            f"The loads are energy in each interval, and the intervals differ ("
+            f"{', '.join(f'{m:g}' for m in minutes)} minutes), so they cannot be compared. Convert "
+            f"them to power with {flag('energy')}."
+        )
     if is_energy and options.energy:
         return str(unit_in(str(unit)))[:-1]
-    if is_energy:
+    if grid.energy and not options.energy:
         notes.add(
             "energy_unit",
             "info" if (grid.interval == 1).all() else "warning",
-            f"The loads are in {unit}, which is energy in each interval, and so will the curves "
-            f"be. To convert them to power, add {flag('energy')}.",
+            f"The loads are {f'in {unit}, which is ' * bool(unit)}energy in each interval, and so "
+            f"will the curves be. To convert them to power, add {flag('energy')}.",
         )
     return unit
 
@@ -66,6 +72,8 @@ def describe(
     if len(steps) > 1:
         notes.add("mixed_intervals", "info", f"The intervals differ: {interval}.")
     side = " and ".join(sorted({"end" if cadence.ends else "start" for cadence in grid.cadences}))
+    if any(cadence.finer for cadence in grid.cadences):
+        interval += f", {'summed' if grid.energy else 'averaged'} from finer readings"
     slots = f"{show_clock(grid.seconds[0])} to {show_clock(grid.seconds[-1])}"
 
     if len(breaks := np.flatnonzero(np.diff(days) > 366)):

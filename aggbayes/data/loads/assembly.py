@@ -1,7 +1,7 @@
 """Readings onto the grid: whole transformer-days, a row each."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_GRID_CELLS
 from aggbayes.data.cells.stamps import DAY
-from aggbayes.data.loads.duplicates import resolve_repeats
+from aggbayes.data.loads.cadence import IRREGULAR
+from aggbayes.data.loads.duplicates import shared_cells
 from aggbayes.data.loads.grid import Grid
 from aggbayes.data.loads.readings import Readings
+from aggbayes.data.loads.registers import differences
 from aggbayes.data.names import name_key
 from aggbayes.data.network import Block
 from aggbayes.data.notes import Notes, Reason
@@ -51,7 +53,29 @@ def assemble(
     tables: Iterable[Readings], grid: Grid, region: Region, options: ReadOptions, notes: Notes
 ) -> Block:
     """The region's transformer-days in order, with `day` counted from 1970 or from day 0."""
-    placed = [_place(readings, grid, region, notes) for readings in tables]
+    if options.cumulative:
+        wider = replace(region, days=range(region.days.start - 1, region.days.stop))
+        block = differences(
+            _filled(tables, grid, wider, options, notes), grid, region.days.start, notes
+        )
+    else:
+        block = _filled(tables, grid, region, options, notes)
+    # From the mean energy of a finer interval to the whole one's, and from energy to power.
+    factor = np.ones(len(grid.cadences))
+    for k, cadence in enumerate(grid.cadences):
+        finer = cadence.finer.step if cadence.finer else IRREGULAR
+        if grid.energy and not options.cumulative and finer != IRREGULAR:
+            factor[k] = finer / cadence.step
+    divisor = factor[grid.cadence] * (grid.interval if options.energy else 1)
+    if (divisor != 1).any():
+        np.divide(block.values, divisor[block.transformer, None], out=block.values)
+    return block
+
+
+def _filled(
+    tables: Iterable[Readings], grid: Grid, region: Region, options: ReadOptions, notes: Notes
+) -> Block:
+    placed = [_place(readings, grid, region, options.timezone, notes) for readings in tables]
     work = [(table, part) for table in placed for part in stretches(len(table.when))]
     days = np.unique(np.concatenate([np.zeros(0, int), *(table.day for table in placed)]))
     rows, row_of = _number_rows(work, days, len(region.transformers))
@@ -72,20 +96,23 @@ def assemble(
     list(on_threads(fill, work))
     transformer, day = np.divmod(rows, max(len(days), 1))
     block = Block(transformer + region.transformers.start, days[day], values.reshape(-1, slots))
-    if len(values) - np.count_nonzero(np.isnan(values)) < sum(len(table.when) for table in placed):
+    filled = len(values) - np.count_nonzero(np.isnan(values))
+    if filled < sum(len(table.when) for table in placed) or (filled and options.export_rows):
         _settle(block, values, placed, list(map(cells, placed)), grid, options, notes)
         if not (kept := ~np.isnan(block.values).all(1)).all():
             block = Block(block.transformer[kept], block.day[kept], block.values[kept])
-    if options.energy:
-        np.divide(block.values, grid.interval[block.transformer, None], out=block.values)
     return block
 
 
-def _place(readings: Readings, grid: Grid, region: Region, notes: Notes) -> _Placed:
+def _place(
+    readings: Readings, grid: Grid, region: Region, zone: str | None, notes: Notes
+) -> _Placed:
     transformer = np.array([grid.positions.get(name_key(name), -1) for name in readings.names], int)
     inside = (transformer >= region.transformers.start) & (transformer < region.transformers.stop)
     if not inside.all():
         readings = readings.keep(inside[readings.who])
+    ends = np.array([cadence.ends for cadence in grid.cadences])[grid.cadence[transformer]]
+    readings = readings.ending(ends, zone)
     kinds, kind = np.unique(grid.cadence[transformer], return_inverse=True)
     local = np.nan_to_num(readings.times.local).clip(-(2**40), 2**40).astype(np.int64)
     when = readings.when
@@ -140,15 +167,18 @@ def _settle(
     notes: Notes,
 ) -> None:
     """Put one value in each cell of `values` that several readings claim."""
-    claims = np.bincount(np.concatenate(cells), minlength=len(values)) > 1
+    claims = np.bincount(np.concatenate(cells), minlength=len(values))
+    shared = claims > (0 if options.export_rows else 1)
     frames = []
     for table, (part, own) in enumerate(zip(placed, cells, strict=True)):
-        positions = np.flatnonzero(claims[own])
+        positions = np.flatnonzero(shared[own])
         readings, when = part.readings, part.readings.when[positions]
+        rows = readings.rows(positions)
         columns = {
             "cell": own[positions],
             "table": table,
-            "row": readings.rows(positions),
+            "row": rows,
+            "export": False if readings.exports is None else readings.exports[rows],
             "value": readings.values[positions],
             "stamp": readings.times.local[when],
             "offset": readings.times.offset[when],
@@ -158,6 +188,23 @@ def _settle(
     row, slot = np.divmod(repeats["cell"].to_numpy(), len(grid.seconds))
     repeats["transformer"] = block.transformer[row]
     repeats["start"] = block.day[row] * DAY + grid.seconds[slot]
-    settled = resolve_repeats(repeats, [p.readings.origin for p in placed], grid, options, notes)
-    values[claims] = np.nan
+    if options.duplicates == "sum":
+        repeats["parts"] = _usual_parts(claims.reshape(block.values.shape), block, grid, notes)[row]
+    settled = shared_cells(repeats, [part.readings for part in placed], grid, options, notes)
+    values[shared] = np.nan
     values[settled.index.to_numpy()] = settled.to_numpy()
+
+
+def _usual_parts(claims: Ints, block: Block, grid: Grid, notes: Notes) -> Floats:
+    """How many readings, such as phases, are added up at most times of each day."""
+    usual = np.ma.median(np.ma.masked_equal(claims, 0), 1).filled(1)
+    lacking = ((claims > 0) & (claims < usual[:, None])).any(1)
+    for who in np.unique(block.transformer[lacking]):
+        if not grid.cadences[grid.cadence[who]].finer:
+            name = grid.names[who]
+            message = (
+                f"At some times, transformer {name!r} has fewer readings to add up than at others, "
+                "so those sums may be too low. Leave such times out."
+            )
+            notes.add("partial_sums", "warning", message, name)
+    return usual

@@ -9,6 +9,7 @@ from aggbayes.data.cells.stamps import DAY
 
 _USUAL_STEPS = tuple(60 * minutes for minutes in (240, 180, 120, 60, 30, 20, 15, 10, 6, 5, 3, 2, 1))
 _ON_TIME_SHARE = 0.95
+IRREGULAR = 1  # the step of stamps that keep to none
 
 
 class Cadence(NamedTuple):
@@ -18,14 +19,20 @@ class Cadence(NamedTuple):
     phase: int = 0
     ends: bool = False
     stretch: int = 1  # how many times longer its numbered periods are than the file's shortest
+    finer: "Cadence | None" = None  # that of the stamps, if the readings are averaged over `step`
 
     @property
     def tolerance(self) -> int:
         """How far a drifting clock may put a stamp from its place."""
+        if self.finer:
+            return self.finer.tolerance
         return max(30, min(self.step // 7, 120))
 
     def snap(self, local: Ints) -> tuple[Ints, Ints]:
         """The start of each stamp's interval, and the stamp's distance from its place."""
+        if self.finer:
+            starts, distance = self.finer.snap(local)
+            return starts // self.step * self.step, distance
         day, second = np.divmod(local, DAY)
         second = second * self.stretch
         nearest = (second - self.phase + self.step // 2) // self.step * self.step + self.phase

@@ -9,7 +9,8 @@ from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_SLOTS
 from aggbayes.data.cells.stamps import DAY, show_clock
-from aggbayes.data.loads.cadence import Cadence, plain_cadence, rough_cadence
+from aggbayes.data.loads.cadence import IRREGULAR, Cadence, plain_cadence, rough_cadence
+from aggbayes.data.loads.ends import look_like_ends
 from aggbayes.data.loads.survey import Survey
 from aggbayes.data.loads.time_columns import PERIODS_A_DAY
 from aggbayes.data.names import name_key
@@ -26,6 +27,7 @@ class Grid:
     cadence: Ints  # (I,) positions in `cadences`
     calendar: bool
     drifts: bool  # whether any stamp is off its place
+    energy: bool  # whether the readings are energy in each interval
 
     @property
     def interval(self) -> Floats:
@@ -46,15 +48,26 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
     """For the transformers at positions `kept` in the survey."""
     names = tuple(survey.names[row] for row in kept)
     counts = survey.counts[kept]
-    found = _cadences(survey, counts, names)
-    unmarked = _looks_end_stamped(survey, found, [survey.styles[row][1] for row in kept], notes)
+    spans, interval = survey.spans[kept], options.period_seconds
+    found = _cadences(survey, counts, names, spans, interval)
+    ends = [survey.styles[row][1] for row in kept]
+    if unmarked := [k for k, end in enumerate(ends) if end is None and found[k].step != IRREGULAR]:
+        guessed = look_like_ends(
+            [names[k] for k in unmarked],
+            [found[k] for k in unmarked],
+            spans[unmarked],
+            not any(ends),
+            notes,
+        )
+        for k, end in zip(unmarked, guessed.tolist(), strict=True):
+            ends[k] = end
     for k, row in enumerate(kept):
-        _, ends, period = survey.styles[row]
-        found[k] = _on_the_minute(found[k], unmarked if ends is None else ends, options)
-        if period:
-            found[k] = _own_periods(
-                found[k], period, survey.seconds[counts[k] > 0], names[k], notes
-            )
+        found[k] = _on_the_minute(found[k], bool(ends[k]), options)
+        if period := survey.styles[row][2]:
+            seconds = survey.seconds[counts[k] > 0]
+            found[k] = _own_periods(found[k], period, seconds, names[k], notes)
+        if interval and found[k].step < interval:
+            found[k] = _averaged(found[k], interval)
 
     cadences = tuple(dict.fromkeys(found))
     position = {cadence: k for k, cadence in enumerate(cadences)}
@@ -64,11 +77,13 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
         totals = counts[cadence == k].sum(0)
         starts, distance = own.snap(survey.seconds[totals > 0])
         slots.append(starts[distance <= own.tolerance] % DAY)
+        if own.finer and survey.rounded:  # a stamp may lie just before the minute it was tallied at
+            slots.append(own.snap(survey.seconds[totals > 0] - 30)[0] % DAY)
         moved += int(totals[totals > 0][(distance > 0) & (distance <= own.tolerance)].sum())
         drifts |= bool(distance.any())
     seconds = np.unique(np.concatenate(slots))
     if len(seconds) > MAX_SLOTS:
-        raise InputError(_too_fine("The transformers' clock times together make"))
+        raise InputError(too_fine("The transformers' clock times together make"))
     if len(seconds) < 2:
         raise InputError(
             f"Every reading is at {show_clock(int(survey.seconds[0]))}, so there is no daily "
@@ -80,25 +95,49 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
         notes.add("stamps_moved", "info", message)
     positions = {name_key(name): k for k, name in enumerate(names)}
     drifts |= survey.rounded
-    return Grid(names, positions, seconds, cadences, cadence, survey.calendar, drifts)
-
-
-def _too_fine(subject: str) -> str:
-    return (
-        f"{subject} more than the limit of {MAX_SLOTS:,} slots a day. Average the readings to a "
-        "minute or longer."
+    return Grid(
+        names,
+        positions,
+        seconds,
+        cadences,
+        cadence,
+        survey.calendar,
+        drifts,
+        survey.is_energy(options),
     )
 
 
-def _cadences(survey: Survey, counts: Ints, names: tuple[str, ...]) -> list[Cadence]:
+def too_fine(subject: str) -> str:
+    return (
+        f"{subject} more than the limit of {MAX_SLOTS:,} slots a day. Average the readings to a "
+        f"minute or longer with {flag('interval')}."
+    )
+
+
+def _averaged(finer: Cadence, interval: int) -> Cadence:
+    if DAY % interval:
+        raise InputError(
+            f"Readings cannot be averaged over {interval / 60:g} minutes, which do not divide a "
+            f"day. Correct {flag('interval')}."
+        )
+    return Cadence(interval, ends=finer.ends, finer=finer)
+
+
+def _cadences(
+    survey: Survey, counts: Ints, names: tuple[str, ...], spans: Ints, interval: int | None
+) -> list[Cadence]:
     seen: dict[bytes, Cadence | None] = {}
     found = []
-    for name, row in zip(names, counts, strict=True):
+    for name, row, (first, last) in zip(names, counts, spans, strict=True):
         present = row > 0
         if (pattern := present.tobytes()) not in seen:
             seen[pattern] = plain_cadence(survey.seconds[present])
         cadence = seen[pattern] or rough_cadence(survey.seconds[present], row[present])
-        if cadence.step <= 120 and (seen[pattern] is None or survey.rounded):
+        doubtful = cadence.step <= 120 and (seen[pattern] is None or survey.rounded)
+        sparse = cadence.step <= 120 and 2 * int(row.sum()) * cadence.step < last - first
+        if interval and (doubtful or (sparse and cadence.step < interval)):
+            cadence = Cadence(IRREGULAR)
+        elif doubtful:
             _check_minutes(name, survey.seconds[present], row[present], cadence, len(survey.days))
         found.append(cadence)
 
@@ -115,32 +154,12 @@ def _check_minutes(name: str, seconds: Ints, counts: Ints, cadence: Cadence, day
     """Stamps that fit no longer interval must really be a minute or two apart."""
     starts = np.unique(cadence.snap(seconds)[0])
     if counts.sum() > 1.5 * days * len(starts):
-        raise InputError(_too_fine(f"Transformer {name!r} has"))
+        raise InputError(too_fine(f"Transformer {name!r} has"))
     if 2 * np.count_nonzero(np.diff(starts) == cadence.step) < len(starts) - 1:
         raise InputError(
             f"The stamps of transformer {name!r} keep to no regular interval. Average the "
-            "readings over fixed intervals first."
+            f"readings over one with {flag('interval', '30')}, in minutes."
         )
-
-
-def _looks_end_stamped(
-    survey: Survey, found: list[Cadence], ends: list[bool | None], notes: Notes
-) -> bool:
-    """Whole days that run from one interval after midnight to midnight are stamped at the end."""
-    unmarked = [cadence for cadence, marked in zip(found, ends, strict=True) if marked is None]
-    if not unmarked or any(ends):
-        return False
-    finest = min(unmarked)
-    first, last = finest.snap(np.array([time for time, _ in survey.extremes]))[0] % DAY
-    if (first, last) != (finest.step, 0):
-        return False
-    notes.add(
-        "interval_ends",
-        "warning",
-        f"The readings start at {show_clock(finest.step)} and end at midnight, so stamps were "
-        f"taken to mark the intervals' ends. If they mark starts, set {flag('stamps', 'start')}.",
-    )
-    return True
 
 
 def _on_the_minute(cadence: Cadence, ends: bool, options: ReadOptions) -> Cadence:

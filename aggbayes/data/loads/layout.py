@@ -2,21 +2,19 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
-from aggbayes.common.errors import InputError, listed
+from aggbayes.common.errors import InputError
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.kinds import cell_kind
+from aggbayes.data.loads import load_columns, side_columns
+from aggbayes.data.loads.file_names import PLACES, naming_place
 from aggbayes.data.loads.name_column import NameSearch, called_transformer, is_aside
-from aggbayes.data.loads.time_columns import (
-    TimeColumns,
-    distinct_texts,
-    find_time_columns,
-)
+from aggbayes.data.loads.time_columns import TimeColumns, find_time_columns
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.options import ReadOptions, flag, several
 from aggbayes.data.tables.table import NotThisTable, Table
 
 Across = Literal["transformer", "clock", "date"]
@@ -27,88 +25,146 @@ _SHAPES = {
     "date": "a column a date or timestamp",
 }
 _SLOT = re.compile(r"(\D*?)(\d\d?:\d\d.*|\d+(?:[.,]\d+)?(?:-\d+)?)(\D*)")
-_MEASURES = words.LOAD | words.OTHER | words.TOTAL
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     time: TimeColumns
     values: tuple[int, ...]
-    transformer: int | None = None  # None if the headers or the files' names tell
-    across: Across | None = None  # what the headers of several columns of values stand for
-    labels: tuple[str, ...] = ()  # those headers
-    unit: str | None = None
-    unit_column: int | None = None
+    names: tuple[int, ...]  # the columns that together name the transformer
+    places: tuple[str, ...]  # among PLACES: they come before those columns in the name
+    across: Across | None  # what the headers of several columns of values stand for
+    labels: tuple[str, ...]  # those headers
+    added: tuple[int, ...]  # to the one column of values
+    subtracted: tuple[int, ...]
+    meters: int | None  # how many meters each value sums
+    unit: str | None
+    unit_column: int | None
+    other_measures: bool  # whether rows in other units, such as kvar, are left out
+    side: tuple[int, ...]  # unused columns that label the rows
+    unused: tuple[int, ...]
 
     @property
     def shape(self) -> str:
-        by_file = self.transformer is None and self.across != "transformer"
-        return _SHAPES[self.across] + ", a file or sheet a transformer" * by_file
+        named = {"file": "a file or sheet", "folder": "a folder"}.get(" ".join(self.places))
+        return _SHAPES[self.across] + (f", {named} for each transformer" if named else "")
 
     def describe(self, table: Table) -> str:
         roles = {
-            "transformer": () if self.transformer is None else (self.transformer,),
+            "transformer": self.names,
             "date" if self.time.clock or self.across == "clock" else "time": self.time.date,
             "time of day": self.time.clock,
             "load": self.values,
+            "plus": self.added,
+            "less": self.subtracted,
+            "meters": () if self.meters is None else (self.meters,),
+            "not used": self.unused,
         }
         return "; ".join(f"{role} {table.names(found)}" for role, found in roles.items() if found)
 
 
+@dataclass(frozen=True)
+class _Named:
+    """The columns that options name."""
+
+    names: tuple[int, ...]
+    places: tuple[str, ...]
+    loads: tuple[int, ...]
+    subtracted: tuple[int, ...]
+    meters: tuple[int, ...]
+    registers: tuple[int, ...]  # tells the rows of exports
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions) -> "_Named":
+        def find(names: Collection[str]) -> tuple[int, ...]:
+            return tuple(dict.fromkeys(map(table.find, names)))
+
+        names, headers = several(options.transformer_column, table.headers), table.headers
+        places = [name for name in names if name in PLACES and name not in map(name_key, headers)]
+        exports = options.export_rows
+        return cls(
+            find([name for name in names if name not in places]),
+            tuple(places),
+            find(several(options.load_column, headers)),
+            () if exports else find(several(options.subtract, headers)),
+            find([options.meters_column] if options.meters_column else []),
+            find([exports.column] if exports else []),
+        )
+
+    @property
+    def taken(self) -> set[int]:
+        return {*self.names, *self.loads, *self.subtracted, *self.meters, *self.registers}
+
+
 def find_layout(table: Table, options: ReadOptions, known: Collection[str], notes: Notes) -> Layout:
     """`known` holds the keys of the names in the counts, which help to find their column."""
-    load = table.find(options.load_column) if options.load_column else None
-    headed = [
-        k for k, header in enumerate(table.headers) if name_key(_label(header, known)) in known
-    ]
-    if options.transformer_column:
-        called = [table.find(options.transformer_column)]
-    else:
-        called = [] if options.layout == "wide" else called_transformer(table)
+    named = _Named.of(table, options)
+    searching = not (named.names or named.places) and options.layout != "wide"
+    called = [k for k in called_transformer(table) if k not in named.taken] if searching else []
+    labels = {k: load_columns.label(header, known) for k, header in enumerate(table.headers)}
+    headed = [k for k in labels if name_key(labels[k]) in known]
     numbered = [k for k in headed if table.kinds[k] == "number" and k > 0]
-    time = find_time_columns(
-        table, options, {*called, *numbered, *([] if load is None else [load])}
-    )
-    free = [k for k in range(len(table.headers)) if k not in time.columns and k != load]
-    across, labels = _headers_as_times(table, time, options, [k for k in free if k not in called])
-    if not (time.within_day or time.date or labels):
+    time = find_time_columns(table, options, {*called, *numbered, *named.taken})
+    free = [k for k in labels if k not in time.columns and k not in named.taken]
+    across, slots = _headers_as_times(table, time, options, [k for k in free if k not in called])
+    if not (time.within_day or time.date or slots):
         raise NotThisTable(
             f"{table.source} has no column of times among {table.names()}. If it holds loads, name "
             f"the column with {flag('time_column')}."
         )
-    free = [k for k in free if k not in labels]
-    headed = [k for k in headed if k in free]
-    if options.transformer_column or options.layout == "wide":
-        transformer = next(iter(called), None)
-    elif len(headed) > 1 and options.layout is None and load is None:
-        transformer = None
-    else:
-        loads_found = bool(labels) or load is not None
-        transformer = NameSearch(table, time, free, known, loads_found).find(called)
-    free = [k for k in free if k != transformer]
+    free = [k for k in free if k not in slots]
+    headed, names = [k for k in headed if k in free], named.names
+    if searching and not (len(headed) > 1 and options.layout is None and not named.loads):
+        names = NameSearch(table, time, free, known, bool(slots or named.loads)).find(called)
+    free = [k for k in free if k not in names]
 
-    if labels:
-        layout = Layout(time, tuple(labels), transformer, across, tuple(labels.values()))
-    elif load is not None:
-        layout = Layout(time, (load,), transformer)
+    if slots:
+        values, labels = tuple(slots), slots
+    elif named.loads:
+        values = named.loads[:1]
     elif (
-        transformer is None
+        not (names or named.places)
         and options.layout != "long"
-        and (options.layout or headed or _is_wide(table, free))
+        and (options.layout or headed or load_columns.is_wide(table, free))
     ):
-        layout = _wide(table, time, free, headed, known)
+        across, values = "transformer", load_columns.wide_columns(table, free, headed)
     else:
-        layout = Layout(time, (_load_column(table, free),), transformer)
-    ignored = [k for k in free if k not in layout.values and table.kinds[k] != "gap"]
-    _note_ignored(table, ignored, load is not None, notes)
+        values = (load_columns.load_column(table, free, names),)
+    if named.subtracted and across:
+        raise InputError(
+            f"{table.source} has several columns of loads, so {flag('subtract')} cannot take one "
+            "column from them. Give each reading a row of its own."
+        )
+
+    used = set(values)
+    ignored = [k for k in free if k not in used and table.kinds[k] != "gap"]
+    _note_ignored(table, ignored, bool(named.loads), notes)
+    side_columns.note_meter_counts(table, ignored, notes)
     units = [k for k in ignored if words.means(table.headers[k], words.UNIT, {"measure"})]
-    return replace(layout, unit=_unit(table, layout.values), unit_column=next(iter(units), None))
+    by_place = not names and across != "transformer"
+    return Layout(
+        time=time,
+        values=values,
+        names=names,
+        places=named.places or ((naming_place(table.origin.parts, known),) if by_place else ()),
+        across=across,
+        labels=tuple(labels[k] for k in values) if across else (),
+        added=named.loads[1:],
+        subtracted=named.subtracted,
+        meters=next(iter(named.meters), None),
+        unit=load_columns.unit_of(table, (*values, *named.loads, *named.subtracted)),
+        unit_column=next(iter(units), None),
+        other_measures=bool(units) and side_columns.has_loads_among_measures(table, units[0]),
+        side=side_columns.labelling(table, [k for k in free if k not in used]),
+        unused=tuple(ignored),
+    )
 
 
 def _note_ignored(table: Table, ignored: list[int], load_named: bool, notes: Notes) -> None:
     # An index of row numbers is not worth a mention.
     if ignored := [k for k in ignored if k or table.headers[k] or table.kinds[k] != "number"]:
-        odd = any(table.kinds[k] == "number" and not is_aside(table.headers[k]) for k in ignored)
+        numeric = [table.headers[k] for k in ignored if table.kinds[k] == "number"]
+        odd = not all(is_aside(header) or load_columns.is_no_load(header) for header in numeric)
         message = f"These columns of {table.source} were not used: {table.names(ignored)}."
         notes.add("columns_ignored", "warning" if odd and not load_named else "info", message)
 
@@ -148,81 +204,3 @@ def _headers_as_times(
             f"{table.names(min(family) for family in slots)}. Keep only the set of loads."
         )
     return "clock", slots[0]
-
-
-def _is_wide(table: Table, free: list[int]) -> bool:
-    """Whether headers name transformers, rather than what was measured at one."""
-    headers = [table.headers[k] for k in free if table.kinds[k] == "number"]
-    headers = [header for header in headers if not is_aside(header)]
-    if len(headers) != 1:
-        return 2 * sum(words.means(h, _MEASURES, words.LOAD_QUALIFIER) for h in headers) < len(
-            headers
-        )
-    (part, *others) = table.origin.parts
-    is_name = part.label is None or bool(re.search(r"\d", headers[0]))
-    return is_name and not others and not words.mentions(headers[0], words.LOAD)
-
-
-def _load_column(table: Table, free: list[int]) -> int:
-    numeric = [k for k in free if table.kinds[k] == "number"]
-    usable = [k for k in numeric if not is_aside(table.headers[k])]
-    if not usable:  # unnamed, or called a total
-        usable = [k for k in numeric if not words.is_other(table.headers[k])]
-        usable = [k for k in usable if not _is_counter(table, k)]
-    chosen = [k for k in usable if words.mentions(table.headers[k], words.LOAD)]
-    # A load column full of something else is an error to report, not a reason to take another.
-    chosen = chosen or [k for k in free if words.means(table.headers[k], words.LOAD)] or usable
-    if not chosen:
-        raise InputError(
-            f"{table.source} has no column of loads with numbers in it: its columns are "
-            f"{table.names()}. If one of them holds the loads, name it with {flag('load_column')}."
-        )
-    if len(chosen) > 1:
-        raise InputError(
-            f"Several columns of {table.source} could be the load: {table.names(chosen)}. Name one "
-            f"with {flag('load_column')}, or set {flag('layout', 'wide')} if each is a transformer."
-        )
-    return chosen[0]
-
-
-def _is_counter(table: Table, column: int) -> bool:
-    return distinct_texts(table, column, 4) in (["0", "1", "2", "3"], ["1", "2", "3", "4"])
-
-
-def _label(header: str, known: Collection[str]) -> str:
-    """The transformer in a header: "T1 (kW)" is T1, and so is "load_T1" if the counts have it."""
-    bare = words.without_unit(header)
-    around = (re.sub(pattern, "", bare) for pattern in (r"^[^\W\d_]+[\W_]+", r"[\W_]+[^\W\d_]+$"))
-    spellings = [header, *(around if words.mentions(bare, words.LOAD) else ())]
-    return next((name for name in spellings if name_key(name) in known), bare)
-
-
-def _wide(
-    table: Table, time: TimeColumns, free: list[int], headed: list[int], known: Collection[str]
-) -> Layout:
-    # A column that looks empty in the sample may have readings elsewhere.
-    filled = [k for k in free if table.kinds[k] in ("number", "gap")]
-    unnamed = [k for k in filled if k and not table.headers[k] and table.kinds[k] == "number"]
-    if unnamed := [k for k in unnamed if not _is_counter(table, k)]:
-        raise InputError(
-            f"{table.source} has loads under no name: {table.names(unnamed)}. Add one."
-        )
-    named = [k for k in filled if len(table.headers[k]) == 1 or not is_aside(table.headers[k])]
-    if not (values := sorted({*named, *headed})):
-        raise InputError(f"{table.source} has no named columns of numbers: {table.names()}.")
-    labels = tuple(_label(table.headers[k], known) for k in values)
-    return Layout(time, tuple(values), None, "transformer", labels)
-
-
-def _unit(table: Table, values: tuple[int, ...]) -> str | None:
-    stated = [" ".join([table.headers[k], *table.units[k : k + 1]]) for k in values]
-    units = {unit for text in stated if (unit := words.unit_in(text))}
-    if len(units) > 1:
-        raise InputError(
-            f"The loads in {table.source} are in several units: {listed(sorted(units))}. Convert "
-            "them to one."
-        )
-    # In a title, "500 kVA" is a rating.
-    return (
-        units.pop() if units else words.unit_in(re.sub(r"\d\s*[kKM]?[VW][Ah]?\b", "", table.title))
-    )

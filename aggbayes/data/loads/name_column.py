@@ -54,7 +54,17 @@ class NameSearch:
     known: Collection[str]  # keys of the names in the counts
     loads_found: bool  # whether the loads are in none of the free columns
 
-    def find(self, called: list[int]) -> int | None:
+    def find(self, called: list[int]) -> tuple[int, ...]:
+        """One column, or two where the substations each have their own transformer T1."""
+        if (column := self._column(called)) is None:
+            return ()
+        for other in called if self._rank(column) == 0 and not self._is_known(column) else ():
+            apart = self._distinct_with_moments(column, other) / self._distinct_with_moments(column)
+            if self._rank(other) == 1 and apart > 1.02:
+                return other, column
+        return (column,)
+
+    def _column(self, called: list[int]) -> int | None:
         table = self.table
         called = [k for k in called if not self._numbers_rows(k)]
         if len(called) == 1 and (self._rank(called[0]) < _GENERIC_RANK or not self.known):
@@ -93,8 +103,11 @@ class NameSearch:
     def _distinct(self, column: int) -> int:
         return len(self.table.sample[column].unique())
 
-    def _distinct_with_moments(self, column: int) -> int:
-        return len(pair(self._moments, encode(self.table.sample[column]).codes)[1])
+    def _distinct_with_moments(self, *columns: int) -> int:
+        codes = self._moments
+        for column in columns:
+            codes = pair(codes, encode(self.table.sample[column]).codes)[0]
+        return int(codes.max()) + 1
 
     def _is_known(self, column: int) -> bool:
         names = distinct_texts(self.table, column, 50) if self.known else []

@@ -14,6 +14,7 @@ from aggbayes.data.loads.survey import Extent, Tally, tally
 from aggbayes.data.network import Block
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables.filters import chosen_rows
 from aggbayes.data.tables.table import Table
 
 PIECE_READINGS = 5_000_000
@@ -26,19 +27,21 @@ class Chunk:
     read: Callable[[], Table]
     decoder: Decoder
 
-    def __call__(self) -> Readings:
-        return self.decoder(self.read(), Notes())
+    def __call__(self, notes: Notes) -> Readings | None:
+        table = self.read()
+        notes.merge(table.notes)
+        return self.decoder(chosen_rows(table, self.decoder.options, notes), notes)
 
-    def tally(self) -> Tally:
-        notes = Notes()
-        return tally(self.decoder(self.read(), notes), notes)
+    def tally(self) -> tuple[Tally | None, Notes]:
+        readings = self(notes := Notes())
+        return tally(readings) if readings else None, notes
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
     """A region, and the chunks that reach into it. Calling it reads them into a block."""
 
-    chunks: tuple[Callable[[], Readings], ...]
+    chunks: tuple[Chunk, ...]
     grid: Grid
     region: Region
     options: ReadOptions
@@ -47,7 +50,7 @@ class Piece:
         return self.assemble(Notes())
 
     def assemble(self, notes: Notes) -> Block:
-        tables = (chunk() for chunk in self.chunks)
+        tables = filter(None, (chunk(Notes()) for chunk in self.chunks))
         return assemble(tables, self.grid, self.region, self.options, notes)
 
     def examine(self) -> tuple[list[Health], Notes]:
@@ -56,18 +59,19 @@ class Piece:
 
 
 def plan_regions(
-    extents: Sequence[Extent | None], kept: Ints, grid: Grid
+    extents: Sequence[Extent | None], kept: Ints, grid: Grid, overlap: int
 ) -> Iterator[tuple[Region, Ints]]:
     """Regions that cover the data, each with the positions of the chunks that it must read.
 
-    `kept` holds the survey's positions of the grid's transformers.
+    `kept` holds the survey's positions of the grid's transformers. A region also reads the
+    `overlap` days before it.
     """
     chunks = np.array([k for k, extent in enumerate(extents) if extent])
     boxes, sizes = np.zeros((len(chunks), 2, 2), int), np.zeros(len(chunks))
     for k, extent in enumerate(filter(None, extents)):
         first, last = grid.days_between(extent.first_time, extent.last_time)
         names = np.searchsorted(kept, [extent.first_name, extent.last_name + 1])
-        boxes[k], sizes[k] = (names, (first, last + 1)), extent.size
+        boxes[k], sizes[k] = (names, (first, last + 1 + overlap)), extent.size
     whole = np.array([(0, len(kept)), (boxes[:, 1].min(), boxes[:, 1].max())])
     for bounds in _split(whole, boxes, sizes):
         region = Region(range(*bounds[0].tolist()), range(*bounds[1].tolist()))

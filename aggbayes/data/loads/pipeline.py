@@ -14,7 +14,7 @@ from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
-from aggbayes.data.loads import account, quality, scale, screening
+from aggbayes.data.loads import account, quality, scale, screening, side_columns
 from aggbayes.data.loads.assembly import Region, assemble
 from aggbayes.data.loads.grid import Grid, build_grid
 from aggbayes.data.loads.health import Health, examine, joined
@@ -27,18 +27,20 @@ from aggbayes.data.loads.times import Moment
 from aggbayes.data.names import name_key
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions
-from aggbayes.data.tables import frames, parquet, paths
+from aggbayes.data.options import ReadOptions, several
+from aggbayes.data.tables import frames, paths
+from aggbayes.data.tables.batches import Batch, plan_batches
+from aggbayes.data.tables.filters import chosen_rows, no_rows_left
 from aggbayes.data.tables.sources import (
     as_frame,
     is_open_file,
+    pass_over,
     read_files,
     read_open_file,
     understand,
 )
-from aggbayes.data.tables.table import Table, stack
+from aggbayes.data.tables.table import NotThisTable, Origin, Table, stack
 
-IN_MEMORY_CELLS = 15_000_000  # larger Parquet data is read piece by piece
 # Given the transformers with readings and those with none, the positions of those to keep.
 Select = Callable[[Sequence[str], Sequence[str]], Sequence[int]]
 
@@ -62,6 +64,8 @@ class LoadReader:
     def __post_init__(self) -> None:
         # A client cannot be sent to its own workers.
         self.scheduler, self.options = self.options.scheduler, replace(self.options, scheduler=None)
+        if self.options.cumulative:  # a total is read at an instant, which ends an interval
+            self.options = replace(self.options, stamps="end")
         self.expected = None if self.consumers is None else list(self.consumers)
         self.known = {name_key(name): total for name, total in (self.consumers or {}).items()}
         self.survey = Survey(self.notes)
@@ -71,7 +75,7 @@ class LoadReader:
             found = paths.find_files(source, self.notes)
             others = {file.path for file in self.besides}
             files = [file for file in found if file.path not in others] or found
-            if batches := self._batches(files):
+            if batches := plan_batches(files, self.options, self.scheduler is not None, self.notes):
                 return self._loads(self._in_pieces(batches, files[0].source), self.scheduler)
             tables = read_files(files, self.options, self.notes)
         elif is_open_file(source):
@@ -79,24 +83,20 @@ class LoadReader:
         else:
             tables = [frames.read_frame(self._frame(source), "loads")]
         if self.scheduler is not None:
-            message = "Only Parquet files are read on a cluster: these loads were read here."
+            message = (
+                "Only Parquet and large text files are read on a cluster: these were read here."
+            )
             self.notes.add("scheduler_unused", "info", message)
         return self._loads(self._in_memory(tables), None)
 
     def _frame(self, source: Any) -> Any:
         if frames.is_xarray(source):
-            return frames.frame_of_xarray(source, self.options.load_column, self.expected)
+            wanted = several(self.options.load_column, getattr(source, "data_vars", ()))
+            return frames.frame_of_xarray(source, wanted, self.expected)
         if isinstance(source, np.ndarray | list | tuple):
             self.options = replace(self.options, stamps=self.options.stamps or "start")
             return frames.frame_of_array(source, self.expected)
         return as_frame(source, "loads")
-
-    def _batches(self, files: list[paths.File]) -> list[list[parquet.Batch]]:
-        """For Parquet data that is large or meant for a cluster; otherwise none."""
-        if not all(file.path.is_file() and file.read(4) == parquet.MAGIC for file in files):
-            return []
-        batches, cells = parquet.plan_batches(files)
-        return batches if cells > IN_MEMORY_CELLS or self.scheduler is not None else []
 
     def _decoder(self, table: Table) -> Decoder:
         layout = find_layout(table, self.options, self.known, self.notes)
@@ -121,29 +121,37 @@ class LoadReader:
 
     def _in_memory(self, tables: list[Table]) -> Assembled:
         source = tables[0].source
-        readings = understand(
+        decoded = understand(
             tables, lambda t: self._decoder(t)(t, self.notes), self.options, self.notes
         )
         tables.clear()
+        readings = list(filter(None, decoded))
         for part in readings:
-            self.survey.add(tally(part, Notes()))
+            self.survey.add(tally(part), Notes())
         grid, _ = self._grid(source)
         first, last = grid.days_between(*(time for time, _ in self.survey.extremes))
         region = Region(range(len(grid.names)), range(first, last + 1))
         block = assemble(readings, grid, region, self.options, self.notes)
         return Assembled(grid, block, examine(block, grid, self.options.energy))
 
-    def _in_pieces(self, groups: list[list[parquet.Batch]], source: str) -> Assembled:
-        chunks = []
+    def _in_pieces(self, groups: list[list[Batch]], source: str) -> Assembled:
+        chunks: list[Chunk] = []
+        errors: list[NotThisTable] = []
         for batches in groups:
-            decoder = self._shared_decoder(batches)
-            chunks += [Chunk(batch, decoder) for batch in batches]
+            try:
+                decoder = self._shared_decoder(batches)
+                chunks += [Chunk(batch, decoder) for batch in batches]
+            except NotThisTable as error:
+                errors.append(error)
+        pass_over(errors, bool(chunks), self.notes)
         for part in self._each(Chunk.tally, chunks, "Scanning the loads"):
-            self.survey.add(part)
+            self.survey.add(*part)
         grid, kept = self._grid(source)
         pieces = [
             Piece(tuple(chunks[k] for k in needed), grid, region, self.options)
-            for region, needed in plan_regions(self.survey.extents, kept, grid)
+            for region, needed in plan_regions(
+                self.survey.extents, kept, grid, self.options.cumulative
+            )
         ]
         account.note_rereading(sum(len(piece.chunks) for piece in pieces) / len(chunks), self.notes)
 
@@ -155,12 +163,27 @@ class LoadReader:
             health += parts
         return Assembled(grid, filled, health)
 
-    def _shared_decoder(self, batches: list[parquet.Batch]) -> Decoder:
-        """One decoder for all the batches, which settles written times from all of them."""
+    def _sample(self, batches: list[Batch]) -> Table:
+        """Rows of the first, a middle and the last batch, or of any that the filters leave some."""
         spread = sorted({0, len(batches) // 2, len(batches) - 1})
-        sample = stack(batches[k]().sampled() for k in spread)[0]
-        decoder = self._decoder(sample)
-        if decoder.has_stored_stamps(sample):
+        samples: list[Table] = []
+        for tried, k in enumerate(dict.fromkeys([*spread, *range(len(batches))])):
+            if samples and tried >= len(spread):
+                break
+            if len(chosen := chosen_rows(table := batches[k](), self.options, Notes())):
+                samples.append(chosen.sampled())
+        if not samples:
+            raise no_rows_left(table, self.options)
+        sample = stack(samples)[0]
+        files = {part.source: part for batch in batches for part in batch.files}
+        parts = sample.origin.parts
+        others = [files[name] for name in files if name not in {part.source for part in parts}]
+        return replace(sample, origin=Origin((*parts, *others)))
+
+    def _shared_decoder(self, batches: list[Batch]) -> Decoder:
+        """One decoder for all the batches, so that none decides alone how cells are written."""
+        decoder = self._decoder(sample := self._sample(batches)).with_decimal_of(sample)
+        if decoder.has_plain_stamps(sample):
             return decoder
         used: dict[Moment, bool] = {}
         for found in self._each(partial(_used_moments, decoder), batches, "Scanning the times"):
@@ -185,6 +208,7 @@ class LoadReader:
         quality.refuse_registers(health, grid, options)
         unit = account.settle_unit(self.survey, grid, options, notes)
         facts = account.describe(self.survey, grid, health, unit, notes)
+        side_columns.note_flags(self.survey.flags, notes)
         scale.report(health.days, grid, notes)
 
         consumers = np.array([self.known.get(name_key(name), np.nan) for name in grid.names])
@@ -228,5 +252,5 @@ def _screened(
     )
 
 
-def _used_moments(decoder: Decoder, batch: parquet.Batch) -> dict[Moment, bool]:
-    return decoder.used_moments(batch())
+def _used_moments(decoder: Decoder, batch: Batch) -> dict[Moment, bool]:
+    return decoder.used_moments(chosen_rows(batch(), decoder.options, Notes()))

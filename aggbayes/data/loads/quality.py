@@ -31,7 +31,7 @@ def report(health: Health, grid: Grid, options: ReadOptions, notes: Notes) -> No
         notes.add(code, "warning", f"Transformer {name!r} {rest}", name)
 
     rising = (sums["rising_days"] >= 0.9 * sums["days"]) & (sums["readings"] >= 24)
-    for k in np.flatnonzero(rising & ~registers(health)):
+    for k in np.flatnonzero(rising & ~registers(health)).tolist():
         advice = f"If it is one, add {flag('cumulative')}."
         warn("cumulative", k, f"never falls within a day, like a daily register. {advice}")
     for k in _worst_first(sums["coarse_days"] > 0, sums["coarse_days"]):

@@ -1,22 +1,29 @@
 """A table in any layout as a list of readings: who, when and how much."""
 
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_SPAN_YEARS, YEARS
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import encode, texts
+from aggbayes.data.cells.columns import encode, join, texts
+from aggbayes.data.loads import side_columns
+from aggbayes.data.loads.file_names import name_in
 from aggbayes.data.loads.layout import Layout
 from aggbayes.data.loads.times import Moment, TimeReader, Times, stored_stamps, written_moments
 from aggbayes.data.loads.zones import change_at
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.tables.filters import passing
 from aggbayes.data.tables.table import Origin, Table
 from aggbayes.data.threads import on_threads, stretches
 
@@ -25,6 +32,7 @@ BAD_TIME = Reason("unreadable_time", "warning", "a date or time that cannot be r
 BAD_LOAD = Reason("unreadable_load", "warning", "a load that is not a finite number")
 NO_NAME = Reason("no_transformer", "warning", "a reading without a transformer")
 FAULTS = (BAD_TIME, BAD_LOAD, NO_NAME)
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,8 @@ class Readings:
     values: Floats  # (n,) finite
     origin: Origin
     height: int  # of the table, whose columns of values were laid end to end
+    side: side_columns.SideColumns
+    exports: Bools | None  # by the table's row: those to subtract
     cells: Ints | None = None  # (n,) positions among those; None if all were kept
     unit: str | None = None
     blanks: int = 0
@@ -44,6 +54,15 @@ class Readings:
     def rows(self, positions: Ints) -> Ints:
         """The table's row for some readings."""
         return (positions if self.cells is None else self.cells[positions]) % self.height
+
+    def ending(self, ends: Bools, zone: str | None) -> "Readings":
+        """With the stamps of some names, which nothing marked, read as their intervals' ends."""
+        if (as_ends := self.times.as_ends) is None or not ends.any():
+            return self
+        first = len(as_ends.local)
+        times = self.times.followed_by(as_ends.local, as_ends.offset)
+        moved = replace(self, times=times, when=self.when + first * ends[self.who])
+        return _end_repeated_hours(moved, zone, first) if zone else moved
 
     def keep(self, kept: Bools) -> "Readings":
         positions = np.flatnonzero(kept)
@@ -63,22 +82,51 @@ class Decoder:
     layout: Layout
     reader: TimeReader
     options: ReadOptions
+    consumers: Mapping[str, int]  # by the name's key, if the loads are scaled to them
     # Written times are settled from all the pieces of a data set, and then looked up.
     settled: tuple[dict[Moment, int], Times] | None = None
     totals_are_names: bool = False
 
     @classmethod
     def of(
-        cls, table: Table, layout: Layout, options: ReadOptions, known: Collection[str]
+        cls, table: Table, layout: Layout, options: ReadOptions, known: Mapping[str, int]
     ) -> "Decoder":
         reader = TimeReader.of(table, layout.time, options)
         if layout.across == "clock":
             header = table.headers[layout.values[0]]
             reader = replace(reader, header=header, from_headers=True)
-        return cls(layout, reader, options, None, not words.TOTAL.isdisjoint(known))
+        if layout.meters is not None and not known:
+            raise InputError(
+                f"Give the counts too, since {flag('meters_column')} scales the loads to them."
+            )
+        consumers = {} if layout.meters is None else known
+        return cls(layout, reader, options, consumers, None, not words.TOTAL.isdisjoint(known))
 
-    def has_stored_stamps(self, table: Table) -> bool:
-        return self.layout.across != "clock" and stored_stamps(table, self.layout.time) is not None
+    def rows_of_loads(self, table: Table, notes: Notes) -> Table:
+        if self.layout.unit_column is None or not self.layout.other_measures:
+            return table
+        return side_columns.without_other_measures(table, self.layout.unit_column, notes)
+
+    def has_plain_stamps(self, sample: Table) -> bool:
+        """Whether each stamp can be read alone: it is stored as such, or written as ISO has it."""
+        if self.layout.across in ("clock", "date"):
+            return False
+        if stored_stamps(sample, self.layout.time) is not None:
+            return True
+        moments = self.moments(sample)[1]
+        if not all(_ISO_STAMP.fullmatch(date) and not clock for date, clock in moments):
+            return False
+        # Some exports date the midnight that ends a day with that day.
+        times = self.reader.written(moments, np.ones(len(moments), bool), Notes())
+        return times.ends is None
+
+    def with_decimal_of(self, sample: Table) -> "Decoder":
+        """Bound to the decimal mark of a sample's loads, if they show one."""
+        cells = texts(sample.columns[self.layout.values[0]].unique()[:200])
+        if sample.separator is None or not any("." in cell or "," in cell for cell in cells):
+            return self
+        decimal = sample.numbers(self.layout.values, self.options, loads=True).decimal
+        return replace(self, options=replace(self.options, decimal=decimal))
 
     def moments(self, table: Table) -> tuple[Ints, list[Moment]]:
         """A code for each cell of the value columns, and the distinct moments."""
@@ -93,6 +141,8 @@ class Decoder:
         return (codes * np.int64(len(labels)) + np.arange(len(labels))[:, None]).ravel(), moments
 
     def used_moments(self, table: Table) -> dict[Moment, bool]:
+        if not len(table := self.rows_of_loads(table, Notes())):
+            return {}
         when, moments = self.moments(table)
         used = _used(when, self._values(table)[0], len(moments))
         found: dict[Moment, bool] = {}
@@ -100,9 +150,15 @@ class Decoder:
             found[moments[position]] = found.get(moments[position], False) or bool(used[position])
         return found
 
-    def __call__(self, table: Table, notes: Notes) -> Readings:
+    def __call__(self, table: Table, notes: Notes) -> Readings | None:
+        """None if no row is left to read."""
+        if not len(table := self.rows_of_loads(table, notes)):
+            return None
         values, unit = self._values(table)
         names, who = self._names(table)
+        if self.layout.meters is not None:
+            meters = self._for_each_column(table.numbers([self.layout.meters], self.options).values)
+            values = side_columns.scaled_to_counts(values, meters, who, names, self.consumers)
         stamps = None if self.layout.across == "clock" else stored_stamps(table, self.layout.time)
         if stamps is not None:
             when, times = (
@@ -120,16 +176,29 @@ class Decoder:
                     _used(when, values, len(moments)) if separate else np.ones(len(moments), bool)
                 )
                 times = self.reader.written(moments, used, notes)
-        readings = Readings(names, who, times, when, values, table.origin, len(table), None, unit)
+        side = side_columns.SideColumns(
+            {table.name(k): table.columns[k] for k in self.layout.side},
+            (*self.layout.places, *map(table.name, self.layout.names)),
+        )
+        exports = passing(table, rows) if (rows := self.options.export_rows) else None
+        readings = Readings(
+            names, who, times, when, values, table.origin, len(table), side, exports, unit=unit
+        )
         readings = self._sift(readings, table, notes)
         zone = self.options.timezone
         return _end_repeated_hours(readings, zone) if zone and times.ends else readings
 
-    def _for_each_column(self, codes: Ints) -> Ints:
+    def _for_each_column(self, codes: NDArray[Any]) -> NDArray[Any]:
         return codes if len(self.layout.values) == 1 else np.tile(codes, len(self.layout.values))
 
     def _values(self, table: Table) -> tuple[Floats, str | None]:
-        numbers = table.numbers(self.layout.values, self.options, loads=True)
+        added, subtracted = self.layout.added, self.layout.subtracted
+        numbers = table.numbers(
+            [*self.layout.values, *added, *subtracted], self.options, loads=True
+        )
+        values = numbers.values
+        if added or subtracted:
+            values = _net(*np.split(values.reshape(-1, len(table)), [1 + len(added)]))
         units = {self.layout.unit, numbers.suffix}
         if (column := self.layout.unit_column) is not None:
             units |= {words.unit_in(text) for text in encode(table.columns[column]).texts()}
@@ -137,31 +206,23 @@ class Decoder:
         if len(stated) > 1:
             raise InputError(
                 f"The loads in {table.source} are in several units: {listed(stated)}. Keep the "
-                "rows of one measure, in one unit."
+                f"rows of one measure, in one unit, with {flag('where')}."
             )
-        return numbers.values, stated[0] if stated else None
+        return values, stated[0] if stated else None
 
     def _names(self, table: Table) -> tuple[list[str], Ints]:
         if self.layout.across == "transformer":
             names = list(self.layout.labels)
             return names, np.repeat(np.arange(len(names), dtype=np.int32), len(table))
-        if self.layout.transformer is None:
-            parts = table.origin.parts
-            by_sheet = len({part.label for part in parts}) == 1 and len(parts) > 1
-            names = [(by_sheet and part.sheet) or part.label or "T1" for part in parts]
-            who: Ints = np.repeat(
-                np.arange(len(parts), dtype=np.int32), [part.size for part in parts]
-            )
-            return names, self._for_each_column(who)
-        coded = encode(table.columns[self.layout.transformer])
-        seen = on_threads(lambda part: pd.unique(coded.codes[part]), stretches(len(table)))
+        columns = [_place_column(table, place) for place in self.layout.places]
+        who, written = join([*columns, *(table.columns[k] for k in self.layout.names)], "{} {}")
+        seen = on_threads(lambda part: pd.unique(who[part]), stretches(len(table)))
         order = pd.unique(np.concatenate(list(seen)))
-        who = coded.codes
         if not np.array_equal(order, np.arange(len(order))):
-            rank = np.zeros(len(coded.distinct), np.int32)
+            rank = np.zeros(len(written), np.int32)
             rank[order] = np.arange(len(order))
             who = rank[who]
-        return texts(coded.distinct.take(order)), self._for_each_column(who)
+        return [written[k].strip() for k in order], self._for_each_column(who)
 
     def _sift(self, readings: Readings, table: Table, notes: Notes) -> Readings:
         """Drop the gaps, and set aside what is not a reading."""
@@ -170,7 +231,7 @@ class Decoder:
         if far.any() and self.options.bad_rows != "skip":
             _refuse_far_date(readings, far, self._time_text, table)
         timeless = np.isnan(times.local) | far
-        labelled = self.layout.transformer is not None and not self.totals_are_names
+        labelled = bool(self.layout.names) and not self.totals_are_names
         total = np.array([labelled and _is_total(name) for name in names])
         nameless = np.array([not name for name in names])
         kept = np.isfinite(readings.values)
@@ -214,7 +275,7 @@ class Decoder:
     def _remarks(self, table: Table, rows: Ints) -> tuple[list[int], list[int]]:
         """Among rows without a time: those that are totals or headers, and those that are empty."""
         time = self.layout.time
-        columns = [*time.date, *time.clock, self.layout.transformer or 0]
+        columns = [*time.date, *time.clock, *(self.layout.names or [0])]
         cells = zip(*(texts(table.columns[k].take(rows)) for k in columns), strict=True)
         remarks, empty = [], []
         for row, written in zip(rows.tolist(), cells, strict=True):
@@ -234,17 +295,39 @@ class Decoder:
     def _example(self, table: Table, reason: Reason, cell: int) -> str:
         column, row = divmod(cell, len(table))
         if reason == BAD_LOAD:
-            return table.cell(row, self.layout.values[column])
+            columns = (self.layout.values[column], *self.layout.added, *self.layout.subtracted)
+            return " ".join(table.cell(row, k) for k in columns)
         if reason == BAD_TIME:
             slot = self.layout.labels[column] if self.layout.across in ("clock", "date") else ""
             return f"{self._time_text(table, row)} {slot}".strip()
         return " ".join(table.cell(row, k) for k in range(min(len(table.columns), 4))).strip()
 
 
-def _end_repeated_hours(readings: Readings, zone: str) -> Readings:
-    """Clocks that go back from 02:00 show 01:00 again: that second stamp ends the first pass."""
+def _place_column(table: Table, place: str) -> pa.ChunkedArray:
+    parts = table.origin.parts
+    by_sheet = len({part.label for part in parts}) == 1 and len(parts) > 1
+    names = pa.array([name_in(part, place, by_sheet) for part in parts]).dictionary_encode()
+    codes = np.repeat(names.indices.to_numpy(), [part.size for part in parts])
+    return pa.chunked_array([pa.DictionaryArray.from_arrays(codes, names.dictionary)])
+
+
+def _net(added: Floats, subtracted: Floats) -> Floats:
+    """A gap in a column that is added leaves a gap. A blank export is none."""
+    unreadable = np.isinf(added).any(0) | np.isinf(subtracted).any(0)
+    with np.errstate(invalid="ignore"):
+        # Meters write exports with either sign.
+        net = added.sum(0) - np.nansum(np.abs(subtracted), 0)
+    return np.where(unreadable, np.inf, net)
+
+
+def _end_repeated_hours(readings: Readings, zone: str, first: int = 0) -> Readings:
+    """Clocks that go back from 02:00 show 01:00 again: that second stamp ends the first pass.
+
+    The times before position `first` are left alone.
+    """
     times = readings.times
     naive = np.where(np.isnan(times.offset), times.local, np.nan)
+    naive[:first] = np.nan
     back = change_at(naive, zone) * (change_at(naive - 1, zone) == 0)
     if not (back < 0).any():
         return readings
@@ -254,10 +337,7 @@ def _end_repeated_hours(readings: Readings, zone: str) -> Readings:
     again = values.index[values != by_stamp.transform("first")]
     when = readings.when.copy()
     when[again] += len(naive)
-    later = replace(
-        times, local=np.append(times.local, naive - back), offset=np.tile(times.offset, 2)
-    )
-    return replace(readings, times=later, when=when)
+    return replace(readings, times=times.followed_by(naive - back, times.offset), when=when)
 
 
 def _used(when: Ints, values: Floats, moments: int) -> Bools:

@@ -1,5 +1,6 @@
 """A first look at the readings: enough to choose the grid, and no bigger for more days."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -9,7 +10,8 @@ from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_GRID_CELLS, MAX_SLOTS, MAX_SPAN_YEARS
 from aggbayes.data.cells.stamps import DAY
-from aggbayes.data.loads.readings import FAULTS, Readings
+from aggbayes.data.cells.vocabulary import unit_in
+from aggbayes.data.loads.readings import BAD_LOAD, FAULTS, Readings
 from aggbayes.data.loads.zones import show_time
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
@@ -17,6 +19,7 @@ from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.threads import on_threads, stretches
 
 _FEW_FAULTS, _FAULT_SHARE = 5, 0.02
+_NO_SPAN = (2**62, -(2**62))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,9 @@ class Tally:
     names: list[str]
     seconds: Ints  # (S,) after midnight
     counts: Ints  # (len(names), S)
+    spans: Ints  # (len(names), 2) the first and the last time
+    has_exports: bool
+    flags: Counter[tuple[str, str]]  # readings, by a column of quality flags and its value
     days: Ints
     extremes: list[tuple[int, str]]  # the first and the last time, and where each stands
     style: tuple[bool, bool | None, int]  # calendar, ends and period, as in Times
@@ -33,7 +39,6 @@ class Tally:
     blanks: int
     faults: int
     rounded: bool  # to minutes, because there were too many times of day
-    notes: Notes
 
 
 def _to_minutes(seconds: Ints) -> Ints:
@@ -48,7 +53,12 @@ def _check_room(names: int, seconds: int) -> None:
         )
 
 
-def tally(readings: Readings, notes: Notes) -> Tally:
+def _widen(spans: Ints, rows: Ints, others: Ints) -> None:
+    np.minimum.at(spans[:, 0], rows, others[:, 0])
+    np.maximum.at(spans[:, 1], rows, others[:, 1])
+
+
+def tally(readings: Readings) -> Tally:
     used = np.zeros(len(readings.times.local), bool)
     list(
         on_threads(lambda part: used.put(readings.when[part], True), stretches(len(readings.when)))
@@ -62,12 +72,25 @@ def tally(readings: Readings, notes: Notes) -> Tally:
     columns[used] = column
     counts = np.zeros(len(readings.names) * len(seconds), np.int32)
 
-    def count(part: slice) -> tuple[int, Ints]:
-        cells = columns.take(readings.when[part]) + readings.who[part] * np.int32(len(seconds))
-        return (first := cells.min()), np.bincount(cells - first)
+    whole_times = np.zeros(len(used), np.int64)
+    whole_times[used] = local
+    spans = np.tile(_NO_SPAN, (len(readings.names), 1))
 
-    for first, found in on_threads(count, stretches(len(readings.when))):
+    def count(part: slice) -> tuple[int, Ints, Ints]:
+        who, when = readings.who[part], readings.when[part]
+        cells = columns.take(when) + who * np.int32(len(seconds))
+        own, times = np.tile(np.array(_NO_SPAN)[:, None], len(spans)), whole_times.take(when)
+        np.minimum.at(own[0], who, times)
+        np.maximum.at(own[1], who, times)
+        return (first := cells.min()), np.bincount(cells - first), own.T
+
+    for first, found, own in on_threads(count, stretches(len(readings.when))):
         counts[first : first + len(found)] += found
+        _widen(spans, np.arange(len(spans)), own)
+    side = readings.side
+    flags = (
+        side.count_flags(readings.rows(np.arange(len(readings.when)))) if side.flags else Counter()
+    )
 
     extremes = []
     for time in (local.min(), local.max()) if len(local) else ():
@@ -78,6 +101,9 @@ def tally(readings: Readings, notes: Notes) -> Tally:
         readings.names,
         seconds,
         counts.reshape(len(readings.names), len(seconds)),
+        spans,
+        readings.exports is not None and bool(readings.exports.any()),
+        flags,
         np.unique(local // DAY),
         extremes,
         (times.calendar, times.ends, times.period),
@@ -85,7 +111,6 @@ def tally(readings: Readings, notes: Notes) -> Tally:
         readings.blanks,
         readings.faults,
         rounded,
-        notes,
     )
 
 
@@ -109,6 +134,8 @@ class Survey:
     positions: dict[str, int] = field(default_factory=dict)  # by the name's key
     seconds: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     counts: Ints = field(default_factory=lambda: np.zeros((0, 0), np.int32))
+    spans: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    flags: Counter[tuple[str, str]] = field(default_factory=Counter)
     styles: dict[int, tuple[bool, bool | None, int]] = field(default_factory=dict)
     days: set[int] = field(default_factory=set)
     extremes: list[tuple[int, str]] = field(default_factory=list)
@@ -116,16 +143,26 @@ class Survey:
     units: set[str] = field(default_factory=set)
     blanks: int = 0
     faults: int = 0
+    has_exports: bool = False
     rounded: bool = False
 
-    def add(self, part: Tally) -> None:
-        self.notes.merge(part.notes)
+    def add(self, part: Tally | None, notes: Notes) -> None:
+        """None stands for a table that filters left without rows."""
+        self.notes.merge(notes)
+        if part is None:
+            self.extents.append(None)
+            return
         self.rounded |= part.rounded
+        self.has_exports |= part.has_exports
         self.blanks, self.faults = self.blanks + part.blanks, self.faults + part.faults
         self.units |= {part.unit} if part.unit else set()
         named = [k for k, name in enumerate(part.names) if name]
         rows = np.array([self._position(part.names[k]) for k in named], int)
         self._count(rows, part.seconds, part.counts[named])
+        self.flags.update(part.flags)
+        added = np.tile(_NO_SPAN, (len(self.names) - len(self.spans), 1))
+        self.spans = np.concatenate([self.spans, added])
+        _widen(self.spans, rows, part.spans[named])
         active = rows[part.counts[named].any(1)]
         for row in active.tolist():
             if self.styles.setdefault(row, part.style) != part.style:
@@ -172,6 +209,11 @@ class Survey:
         cells = rows[:, None] * len(self.seconds) + np.searchsorted(self.seconds, seconds)
         np.add.at(self.counts.reshape(-1), cells.ravel(), counts.ravel())
 
+    def is_energy(self, options: ReadOptions) -> bool:
+        """Whether the readings are energy in each interval, rather than power."""
+        unit = options.unit or next(iter(self.units), "")
+        return options.energy or options.cumulative or (unit_in(str(unit)) or "").endswith("h")
+
     @property
     def calendar(self) -> bool:
         return next(iter(self.styles.values()))[0]
@@ -189,9 +231,15 @@ class Survey:
                 f"{self.faults:,} of {good + self.faults:,} readings cannot be used: there is "
                 f"{worst.reason.text} in {worst.describe(3)}. Correct the file, or set them "
                 f"aside with {flag('bad_rows', 'skip')}."
+                + f" If that text marks a gap, give it to {flag('missing')}."
+                * (worst.reason == BAD_LOAD)
             )
         if not good:
             raise InputError(f"{source} has no readings with a time and a load. Export it again.")
+        if options.export_rows and not self.has_exports:
+            raise InputError(
+                f"No row of {source} has {options.export_rows}. Correct {flag('subtract')}."
+            )
         if len({style[0] for style in self.styles.values()}) > 1:
             _refuse_mixed_days()
         if len(self.units) > 1:

@@ -11,7 +11,7 @@ from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import YEARS
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import Coded, encode, pair
+from aggbayes.data.cells.columns import Coded, encode, join, pair
 from aggbayes.data.cells.dates import parse_dates
 from aggbayes.data.cells.stamps import DAY, Clock, parse_clock, split_stamp
 from aggbayes.data.loads.periods import Periods, as_numbers, place_periods, read_numbers
@@ -35,9 +35,16 @@ class Times:
     calendar: bool = True
     ends: bool | None = None  # whether stamps mark the intervals' ends; None if nothing says
     period: int = 0  # seconds in a numbered period, if they were worked out from their number
+    as_ends: "Times | None" = None  # if they prove to be ends, which clock changes move otherwise
 
     def take(self, positions: Ints) -> "Times":
-        return replace(self, local=self.local[positions], offset=self.offset[positions])
+        local, offset = self.local[positions], self.offset[positions]
+        as_ends = self.as_ends and self.as_ends.take(positions)
+        return replace(self, local=local, offset=offset, as_ends=as_ends)
+
+    def followed_by(self, local: Floats, offset: Floats) -> "Times":
+        local, offset = np.append(self.local, local), np.append(self.offset, offset)
+        return replace(self, local=local, offset=offset, as_ends=None)
 
     @property
     def out_of_range(self) -> Bools:
@@ -144,6 +151,12 @@ class TimeReader:
         return self._localise(replace(times, local=days * DAY + seconds), None, notes)
 
     def _localise(self, times: Times, own_zone: str | None, notes: Notes) -> Times:
+        local = self._in_zone(times, own_zone, notes)
+        if times.ends is not None or not (self.options.timezone or np.isfinite(local.offset).any()):
+            return local
+        return replace(local, as_ends=self._in_zone(replace(times, ends=True), own_zone, Notes()))
+
+    def _in_zone(self, times: Times, own_zone: str | None, notes: Notes) -> Times:
         """Convert stamps that have an offset to the network's zone, if that is known."""
         offsets = np.where(np.isnan(times.offset), self.offset, times.offset)
         zoned = ~np.isnan(times.local + offsets) & ~times.out_of_range & times.calendar
@@ -221,14 +234,8 @@ def _joined(table: Table, columns: tuple[int, ...]) -> tuple[Ints, list[str]]:
     """Codes and distinct texts of one column, of year, month and day, or of hour and minute."""
     if not columns:
         return np.zeros(len(table), np.int32), [""]
-    coded = encode(table.columns[columns[0]])
-    codes, written = coded.codes, coded.texts()
-    for column in columns[1:]:
-        coded = encode(table.columns[column])
-        codes, left, right = pair(codes, coded.codes)
-        parts, mark = coded.texts(), "-" if len(columns) == 3 else ":"
-        written = [f"{written[a]}{mark}{parts[b]:0>2}" for a, b in zip(left, right, strict=True)]
-    return codes, written
+    pattern = "{}-{:0>2}" if len(columns) == 3 else "{}:{:0>2}"
+    return join([table.columns[k] for k in columns], pattern)
 
 
 def stored_stamps(table: Table, time: TimeColumns) -> Coded | None:

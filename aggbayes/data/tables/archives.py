@@ -15,7 +15,7 @@ from aggbayes.common.errors import InputError
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.open,
 }
 _STEP = 2**24
@@ -27,7 +27,8 @@ def check_size(size: int, source: str, packed: int | None = None) -> None:
     if size > limits.MAX_DECOMPRESSED_BYTES:
         raise InputError(
             f"{source} holds more than the limit of {limits.MAX_DECOMPRESSED_BYTES / 2**30:g} GiB "
-            "of decompressed data. Convert it to Parquet, which is read piece by piece."
+            "of decompressed data. Unpack it to CSV in UTF-8, or convert it to Parquet: those are "
+            "read piece by piece."
         )
     if packed is not None and size > max(
         limits.EXPANSION_FREE_BYTES, limits.MAX_EXPANSION * packed
@@ -48,6 +49,10 @@ def unpacking(source: str) -> Iterator[None]:
         raise InputError(
             f"{source} is damaged or locked ({error}). Copy or export it again."
         ) from error
+
+
+def is_stream(data: bytes) -> bool:
+    return data.startswith(tuple(_STREAMS))
 
 
 def decompress(data: bytes, source: str) -> bytes | None:

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LEGACY = [*(f"cp{page}" for page in (*range(1250, 1258), 850, 932, 949)), "gb18030", "big5"]
+MIXED = "UTF-8 mixed with cp1252"
 _HEAD = 2**16
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -68,7 +69,7 @@ def _guess(data: bytes, source: str, notes: Notes) -> tuple[bytes, str]:
     # Legacy text forms some UTF-8 by chance, but seldom common letters.
     common = sum("\xa0" <= letter <= "\xff" or "\u2010" <= letter <= "\u20ac" for letter in high)
     if 2 * len(broken) <= len(foreign) or 2 * common >= len(high):  # UTF-8 with stray bytes
-        encoding, text = "UTF-8 mixed with cp1252", data.decode(errors="surrogateescape")
+        encoding, text = MIXED, data.decode(errors="surrogateescape")
         text = _UNDECODED.sub(
             lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
         )

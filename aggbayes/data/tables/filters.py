@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from aggbayes.common.arrays import Bools
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
 from aggbayes.data.cells.columns import encode
@@ -21,10 +22,7 @@ _PADDING = re.compile(r"(?<=\d)(?:\.0+|[ T]00:00:00(?:\.0+)?)$")
 def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> Table:
     """The rows, if any, that pass every filter whose column the table has."""
     for wanted in _applying(table, options):
-        coded = encode(table.columns[table.find(wanted.column)])
-        values = set(map(_key, wanted.values))
-        passes = [(_key(text) in values) != wanted.excludes for text in coded.texts()]
-        kept = np.array(passes, bool)[coded.codes]
+        kept = passing(table, wanted)
         if kept.all():
             notes.add(_CODE, "info", f"No row of {table.source} fails {_named(wanted)}.")
         else:
@@ -32,6 +30,13 @@ def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> Table:
             table.origin.set_aside(notes, np.flatnonzero(~kept), reason)
             table = table.keep(kept)
     return table
+
+
+def passing(table: Table, wanted: Filter) -> Bools:
+    coded = encode(table.columns[table.find(wanted.column)])
+    values = set(map(_key, wanted.values))
+    passes = [(_key(text) in values) != wanted.excludes for text in coded.texts()]
+    return np.array(passes, bool)[coded.codes]
 
 
 def filtered(table: Table, options: ReadOptions, notes: Notes) -> Table:

@@ -90,9 +90,12 @@ def _even_slots(slots: int) -> pd.TimedeltaIndex:
 
 
 def frame_of_xarray(
-    source: Any, variable: str | None, transformers: Sequence[str] | None
+    source: Any, wanted: Sequence[str], transformers: Sequence[str] | None
 ) -> pd.DataFrame:
     """Loads in xarray, a row a reading. Axes without usual names are (transformer, day, slot)."""
+    variable = next(iter(wanted), None)
+    if len(wanted) > 1 and set(wanted) <= set(getattr(source, "data_vars", ())):
+        return pd.concat([frame_of_xarray(source, [name], transformers) for name in wanted], axis=1)
     if hasattr(source, "data_vars"):
         names = list(source.data_vars)
         usual = [name for name in names if words.mentions(str(name), words.LOAD)]

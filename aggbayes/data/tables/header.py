@@ -69,10 +69,12 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
         corner = k == filled[0] and bool(used) and not any(rows[k][: used[0] + 1])
         return len(misfits(k)) * (not is_damaged_data(k)) + 2 * words + corner
 
-    def rank(k: int) -> tuple[bool, bool, int]:
+    def rank(k: int) -> tuple[bool, bool, bool, int]:
         cells = [cell for cell in rows[k] if cell]
         spans = is_full(k) or len(cells) >= max(3, len(used) - 1)
-        return spans, len(set(cells)) > 0.7 * len(cells), evidence(k)
+        # A table of the export's details may stand above the readings, with more columns.
+        fits = len(cells) <= max(len(usual), len(rows[filled[-1]])) or len(usual) == _WIDEST
+        return spans, len(set(cells)) > 0.7 * len(cells), fits, evidence(k)
 
     # The header lies above the first run of three rows of data.
     runs = (n for n in range(len(filled) - 2) if all(map(is_data, filled[n : n + 3])))
@@ -97,7 +99,9 @@ def find_head(rows: Sequence[Sequence[str]], source: str, notes: Notes) -> Head:
     skipped = [k for k in filled if k < body and k != header]
     lines = [" ".join(filter(None, rows[k])) for k in skipped]
     notes.set_aside(source, [k + 1 for k in skipped], TITLE, lines[0] if lines else "")
-    return Head(None if header is None else tuple(rows[header]), body, " ".join(lines), units)
+    # A cell to itself makes a lone W a unit.
+    title = " ".join([*lines, *("(W)" for k in skipped if "W" in rows[k])])
+    return Head(None if header is None else tuple(rows[header]), body, title, units)
 
 
 def _is_units(row: Sequence[str]) -> bool:

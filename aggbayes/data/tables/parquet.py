@@ -1,9 +1,9 @@
-"""Parquet files as tables: whole, or in batches that are read when they are needed."""
+"""Parquet files as tables: whole, or in spans that are read when they are needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,11 +12,10 @@ from aggbayes.common.errors import InputError
 from aggbayes.data.names import clean_name
 from aggbayes.data.tables.archives import check_size
 from aggbayes.data.tables.paths import File
-from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table, stack
-from aggbayes.data.threads import STRETCH, on_threads
+from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
+from aggbayes.data.threads import STRETCH
 
 MAGIC = b"PAR1"
-BATCH_CELLS = 3_200_000  # a million rows of the plainest layout
 
 
 @contextmanager
@@ -57,15 +56,20 @@ class Span:
 
     file: File
     version: tuple[int, int]
+    columns: tuple[str, ...]  # names and types
+    width: int
     groups: tuple[int, ...]
     first: int  # rows of the file before it
     size: int
     skip: int | None = None  # rows of the group before a stretch
 
+    @property
+    def cells(self) -> int:
+        return self.size * self.width
+
     def read(self) -> Table:
+        self.file.refuse_changed(self.version)
         with _reading(self.file.source):
-            if _version(self.file.path) != self.version:
-                raise InputError(f"{self.file.source} changed after it was read. Read it again.")
             about = pq.read_metadata(self.file.path)
             text = [c.path for c in about.schema if c.physical_type == "BYTE_ARRAY"]
             with pq.ParquetFile(self.file.path, metadata=about, read_dictionary=text) as file:
@@ -89,54 +93,24 @@ class Span:
         return pa.Table.from_batches(kept)
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Spans with one schema, which are read together. Calling it reads them."""
-
-    spans: tuple[Span, ...]
-
-    def __call__(self) -> Table:
-        return stack(on_threads(Span.read, self.spans))[0]
-
-
-def _version(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def plan_batches(files: Sequence[File]) -> tuple[list[list[Batch]], int]:
-    """From the files' footers alone: batches for each schema, and the number of cells."""
-    by_schema: dict[object, list[list[Span]]] = {}
-    cells = 0
-    for file in files:
-        with _reading(file.source):
-            about = pq.read_metadata(file.path)
-            schema = about.schema.to_arrow_schema()
-            key = (*schema.names, *map(str, schema.types), *dict(file.partitions))
-            sizes = [about.row_group(k).num_rows for k in range(about.num_row_groups)]
-        width = max(about.num_columns + len(file.partitions), 3)
-        most = max(BATCH_CELLS // width, 1)
-        cells += sum(sizes) * width
-        for span in _spans(file, sizes, most):
-            batches = by_schema.setdefault(key, [[]])
-            if batches[-1] and span.size + sum(s.size for s in batches[-1]) > most:
-                batches.append([])
-            batches[-1].append(span)
-    return [[Batch(tuple(spans)) for spans in group] for group in by_schema.values()], cells
-
-
-def _spans(file: File, sizes: list[int], most: int) -> list[Span]:
+def plan_spans(file: File, cells: int) -> list[Span]:
+    """Spans of about so many cells, from the file's footer alone."""
+    with _reading(file.source):
+        about = pq.read_metadata(file.path)
+        schema = about.schema.to_arrow_schema()
+        sizes = [about.row_group(k).num_rows for k in range(about.num_row_groups)]
+    width = max(about.num_columns + len(file.partitions), 3)
+    span = partial(Span, file, file.version, (*schema.names, *map(str, schema.types)), width)
     spans: list[Span] = []
-    version, first = _version(file.path), 0
+    first, most = 0, max(cells // width, 1)
     for group, size in enumerate(sizes):
         last = spans[-1] if spans else None
         if size > 4 * most:
             for skip in range(0, size, 4 * most):
-                stretch = min(4 * most, size - skip)
-                spans.append(Span(file, version, (group,), first + skip, stretch, skip))
+                spans.append(span((group,), first + skip, min(4 * most, size - skip), skip))
         elif last and last.skip is None and last.size + size <= most:
             spans[-1] = replace(last, groups=(*last.groups, group), size=last.size + size)
         elif size > 0:
-            spans.append(Span(file, version, (group,), first, size))
+            spans.append(span((group,), first, size))
         first += size
     return spans

@@ -29,8 +29,21 @@ class File:
     def label(self) -> str:
         return label_of(self.path.name)
 
-    def read(self, size: int = -1) -> bytes:
+    @property
+    def version(self) -> tuple[int, int]:
+        """Its size, and when it last changed."""
+        with _opening(self.source):
+            status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def refuse_changed(self, version: tuple[int, int]) -> None:
+        if self.version != version:
+            raise InputError(f"{self.source} changed after it was read. Read it again.")
+
+    def read(self, size: int = -1, start: int = 0) -> bytes:
         with _opening(self.source), self.path.open("rb") as file:
+            if start:  # a pipe cannot seek
+                file.seek(start)
             return file.read(size)
 
 

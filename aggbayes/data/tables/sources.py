@@ -19,6 +19,7 @@ from aggbayes.data.tables.text import read_text
 Understood = TypeVar("Understood")
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DEEPEST = 3  # archives within archives
 
 
@@ -38,7 +39,7 @@ class _Unpacker:
         self.size += len(data)
         archives.check_size(self.size, source)
         try:
-            if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            if data.startswith(_ZIP):
                 yield from self._zipped(data, source, label, depth)
             elif data.startswith(_OLD_WORKBOOK):
                 yield from workbook.read_workbook(data, source, label, self.options.sheet)
@@ -72,8 +73,13 @@ def read_files(files: Sequence[paths.File], options: ReadOptions, notes: Notes) 
         archives.check_size(file.path.stat().st_size, file.source)
         for table in unpacker.tables(file.read(), file.source, file.label):
             tables.append(table.with_constants(dict(file.partitions)))
-    _pass_over(unpacker.passed_over, bool(tables), notes)
+    pass_over(unpacker.passed_over, bool(tables), notes)
     return stack(tables)
+
+
+def is_packed(data: bytes) -> bool:
+    """Whether a file's first bytes are those of anything but plain text."""
+    return archives.is_stream(data) or data.startswith((*_ZIP, _OLD_WORKBOOK, parquet.MAGIC))
 
 
 def is_open_file(source: Any) -> bool:
@@ -84,11 +90,11 @@ def read_open_file(file: Any, what: str, options: ReadOptions, notes: Notes) -> 
     unpacker, content = _Unpacker(options, notes), file.read()
     data = content.encode() if isinstance(content, str) else content
     tables = list(unpacker.tables(data, f"the {what} file", "T1"))
-    _pass_over(unpacker.passed_over, bool(tables), notes)
+    pass_over(unpacker.passed_over, bool(tables), notes)
     return stack(tables)
 
 
-def _pass_over(errors: list[NotThisTable], others: bool, notes: Notes) -> None:
+def pass_over(errors: list[NotThisTable], others: bool, notes: Notes) -> None:
     if errors and not others:
         raise InputError(" ".join(str(error) for error in errors[:3]))
     for error in errors:
@@ -109,7 +115,7 @@ def understand(
             notes.merge(table.notes)
         except NotThisTable as error:
             errors.append(error)
-    _pass_over(errors, bool(results), notes)
+    pass_over(errors, bool(results), notes)
     return results
 
 

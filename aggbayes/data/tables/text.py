@@ -3,6 +3,9 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,50 +20,92 @@ from aggbayes.data.names import clean_name
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.encodings import to_utf8
-from aggbayes.data.tables.header import HEAD_ROWS, find_head
+from aggbayes.data.tables.header import HEAD_ROWS, Head, find_head
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
 from aggbayes.data.tables.text_body import LINE, Body, too_many_cells
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma last, since it is also a decimal mark
 _SPACES = (rb" {2,}", rb"(?<!\d) +| +(?!\d\d?:\d\d|[AaPp][Mm]\b)", rb" +")
-_HEAD_BYTES = 2**22
+HEAD_BYTES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class TextForm:
+    """How a file is written, as its first lines show."""
+
+    encoding: str
+    separator: str
+    head: Head
+    headers: tuple[str, ...]
+    named: int  # columns that may have cells
+    start: int  # the byte at which the rows of data begin
+    sample: list[list[str]]
+
+    def regular(self, data: bytes) -> bytes:
+        return _regular(data, self.separator)
+
+    def table(self, data: bytes, source: str, label: str, notes: Notes, before: int = 0) -> Table:
+        """From regular text that has `before` lines of its file above it."""
+        start, first = (0, before + 1) if before else (self.start, self.head.body + 1)
+        with _parsing(source):
+            body = Body(data, start, _delimiter(self.separator), len(self.headers), source, first)
+            columns = body.read(self.sample, notes)
+        _refuse_extra_cells(columns[self.named :], source, first)
+        origin = Origin((Part(source, label, len(columns[0]), first),))
+        spoken = {"\t": "tabs", " ": "spaces"}.get(self.separator, repr(self.separator))
+        form, head = f"{self.encoding} text separated by {spoken}", self.head
+        return Table(
+            self.headers, columns, origin, form, self.separator, head.title, head.units, notes
+        )
 
 
 def read_text(data: bytes, source: str, label: str, options: ReadOptions) -> Table:
     notes = Notes()
-    data, encoding = to_utf8(data, options.encoding, source, notes)
-    try:
+    form, data = find_form(*to_utf8(data, options.encoding, source, notes), source, options, notes)
+    return form.table(data, source, label, notes)
+
+
+def find_form(
+    data: bytes, encoding: str, source: str, options: ReadOptions, notes: Notes
+) -> tuple[TextForm, bytes]:
+    """The form of text in UTF-8, and the text made regular."""
+    with _parsing(source):
         separator = options.delimiter or _separator(_head_lines(data))
-        data, delimiter = _regular(data, separator)
-        rows, ends = _head_rows(data, delimiter)
-        if not any(map(any, rows)):
-            raise NotThisTable(f"{source} is empty. Export it again.")
-        head = find_head(rows, source, notes)
-        body = [row for row in rows[head.body :] if any(row)]
-        if not body:
-            raise NotThisTable(f"{source} has a header but no rows. Export it again.")
-        needed = max(_width(row) for row in (body if head.headers is None else [head.headers]))
-        width = max(needed, Counter(map(len, body)).most_common(1)[0][0])
-        if width > MAX_COLUMNS:
-            raise InputError(f"{source} is past the limit of {MAX_COLUMNS:,} columns. Split it.")
-        start = ends[head.body - 1] if head.body else 0
-        reader = Body(data, start, delimiter, width, source, head.body + 1)
-        columns = reader.read(body, notes)
+        data = _regular(data, separator)
+        rows, ends = _head_rows(data, _delimiter(separator))
+    if not any(map(any, rows)):
+        raise NotThisTable(f"{source} is empty. Export it again.")
+    head = find_head(rows, source, notes)
+    body = [row for row in rows[head.body :] if any(row)]
+    if not body:
+        raise NotThisTable(f"{source} has a header but no rows. Export it again.")
+    needed = max(_width(row) for row in (body if head.headers is None else [head.headers]))
+    width = max(needed, Counter(map(len, body)).most_common(1)[0][0])
+    if width > MAX_COLUMNS:
+        raise InputError(f"{source} is past the limit of {MAX_COLUMNS:,} columns. Split it.")
+    headers, named = head.padded(width), len(head.headers or ()) or width
+    if head.headers and named == width - 1 and _has_row_names(head.headers, body):
+        headers, named = ("", *head.headers), width
+    start = ends[head.body - 1] if head.body else 0
+    return TextForm(encoding, separator, head, headers, named, start, body[:20]), data
+
+
+@contextmanager
+def _parsing(source: str) -> Iterator[None]:
+    try:
+        yield
     except (csv.Error, pa.ArrowException) as error:
+        if isinstance(error, MemoryError):
+            raise
         raise InputError(
             f"{source} cannot be read as a table ({str(error)[:200]}). Look for an unclosed quote, "
             f"or set {flag('separator')}."
         ) from error
 
-    headers = head.padded(width)
-    if head.headers and len(head.headers) == width - 1 and _has_row_names(head.headers, body):
-        headers = ("", *head.headers)
-    elif head.headers and width > len(head.headers):
-        _refuse_extra_cells(columns[len(head.headers) :], source, head.body + 1)
-    part = Part(source, label, len(columns[0]), head.body + 1)
-    spoken = {"\t": "tabs", " ": "spaces"}.get(separator, repr(separator))
-    form = f"{encoding} text separated by {spoken}"
-    return Table(headers, columns, Origin((part,)), form, separator, head.title, head.units, notes)
+
+def _delimiter(separator: str) -> str:
+    """What separates the cells once the text is regular."""
+    return "\t" if separator == " " else separator
 
 
 def _width(row: list[str] | tuple[str, ...]) -> int:
@@ -70,7 +115,7 @@ def _width(row: list[str] | tuple[str, ...]) -> int:
 def _head_lines(data: bytes) -> list[bytes]:
     """The first lines that are not blank, and the blank ones among them."""
     lines, filled = [], 0
-    for match in LINE.finditer(data, 0, _HEAD_BYTES):
+    for match in LINE.finditer(data, 0, HEAD_BYTES):
         lines.append(match[0])
         filled += bool(match[0].strip())
         if filled >= HEAD_ROWS or len(lines) > 50 * HEAD_ROWS:
@@ -117,7 +162,7 @@ def _separator(lines: list[bytes]) -> str:
     return next(s for s in _SEPARATORS if scores[s] >= 0.7 * best) if best else ","
 
 
-def _regular(data: bytes, separator: str) -> tuple[bytes, str]:
+def _regular(data: bytes, separator: str) -> bytes:
     """Rewrite runs of spaces and spaces before quotes, which the fast parser does not know."""
     if separator == " ":
         data = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", data)
@@ -127,12 +172,12 @@ def _regular(data: bytes, separator: str) -> tuple[bytes, str]:
             return re.sub(rb'("[^"\n]*")|' + spaces, lambda match: match[1] or b"\t", text)
 
         best = max(_SPACES, key=lambda s: _agreement([tabbed(line, s) for line in lines], "\t"))
-        return tabbed(data, best), "\t"
+        return tabbed(data, best)
     mark = separator.encode()
-    if re.search(re.escape(mark) + rb' +"', data[:_HEAD_BYTES]):
+    if re.search(re.escape(mark) + rb' +"', data[:HEAD_BYTES]):
         field = rb'(^|%b) *("(?:[^"]|"")*")' % re.escape(mark)
         data = re.sub(field, rb"\1\2", data, flags=re.MULTILINE)
-    return data, separator
+    return data
 
 
 def _has_row_names(headers: tuple[str, ...], body: list[list[str]]) -> bool:

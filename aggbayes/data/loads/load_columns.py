@@ -1,0 +1,173 @@
+"""Which columns of a table hold the loads, and their unit."""
+
+import re
+from collections.abc import Collection
+
+import pyarrow.compute as pc
+
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.cells import vocabulary as words
+from aggbayes.data.cells.columns import encode, pair, plain, texts
+from aggbayes.data.cells.kinds import cell_kind
+from aggbayes.data.loads.name_column import is_aside
+from aggbayes.data.loads.time_columns import distinct_texts
+from aggbayes.data.names import name_key
+from aggbayes.data.options import flag
+from aggbayes.data.tables.table import Table
+
+_MEASURES = words.LOAD | words.OTHER | words.TOTAL
+_NOT_LOAD = words.MEASURED | words.RATED
+_STATES = 8  # a column of loads may have this many kinds of words in it, such as "Offline"
+
+
+def load_column(table: Table, free: list[int], names: tuple[int, ...]) -> int:
+    """The one column of loads beside the columns that name the transformer."""
+    headers = table.headers
+    numeric = [k for k in free if table.kinds[k] == "number"]
+    usable = [k for k in numeric if not is_aside(headers[k])]
+    if not usable:  # unnamed, or called a total
+        usable = [
+            k for k in numeric if not words.is_other(headers[k]) and not _is_counter(table, k)
+        ]
+    usable = [k for k in usable if not is_no_load(headers[k])]
+    if len(usable) > 1:  # a rating or an identifier stays the same for each transformer
+        usable = [k for k in usable if _varies(table, k, names)] or usable
+    chosen = [k for k in usable if words.mentions(headers[k], words.LOAD)]
+    # A load column full of something else is an error to report, not a reason to take another.
+    chosen = chosen or [k for k in free if k not in numeric and words.means(headers[k], words.LOAD)]
+    measures = [
+        k for k in numeric if k not in usable and words.mentions(headers[k], words.MEASURED)
+    ]
+    if not chosen and measures:
+        raise InputError(
+            f"No column of {table.source} has a usual name for a load. Its columns of numbers are "
+            f"{table.names(numeric)}. Name the loads with {flag('load_column')}."
+        )
+    if not (chosen := chosen or usable):
+        raise InputError(
+            f"{table.source} has no column of loads with numbers in it: its columns are "
+            f"{table.names()}. If one of them holds the loads, name it with {flag('load_column')}."
+        )
+    if len(chosen) > 1:
+        raise _several_loads(table, chosen, bool(names))
+    return chosen[0]
+
+
+def _several_loads(table: Table, columns: list[int], named: bool) -> InputError:
+    headers = [table.name(k) for k in columns]
+    exports = [header for header in headers if words.is_export(header)]
+    remedy = f"Name one with {flag('load_column')}."
+    if all(words.mentions(header, words.PHASE) or re.search("[123]", header) for header in headers):
+        remedy += f" If they are phases, add them with {flag('load_column', ','.join(headers))}."
+    elif len(exports) == 1:
+        remedy += f" For the net load, also set {flag('subtract', exports[0])}."
+    if not named:
+        remedy += f" If each is a transformer, set {flag('layout', 'wide')}."
+    return InputError(
+        f"Several columns of {table.source} could be the load: {listed(headers)}. {remedy}"
+    )
+
+
+def is_wide(table: Table, free: list[int]) -> bool:
+    """Whether headers name transformers, rather than what was measured at one."""
+    headers = [
+        table.headers[k] for k in _of_transformers(table, free, ()) if table.kinds[k] != "gap"
+    ]
+    if len(headers) != 1:
+        measures = sum(
+            words.means(h, _MEASURES | words.PHASE, words.LOAD_QUALIFIER) for h in headers
+        )
+        return 2 * measures < len(headers)
+    (part, *others) = table.origin.parts
+    is_name = part.label is None or bool(re.search(r"\d", headers[0]))
+    return is_name and not others and not words.mentions(headers[0], words.LOAD | _NOT_LOAD)
+
+
+def wide_columns(table: Table, free: list[int], headed: list[int]) -> tuple[int, ...]:
+    """A column for each transformer. `headed` are those that the counts name."""
+    unnamed = [k for k in free if k and not table.headers[k] and table.kinds[k] == "number"]
+    if unnamed := [k for k in unnamed if not _is_counter(table, k)]:
+        raise InputError(
+            f"{table.source} has loads under no name: {table.names(unnamed)}. Add one."
+        )
+    letters = [
+        k for k in free if len(table.headers[k]) == 1 and table.kinds[k] in ("number", "gap")
+    ]
+    if not (values := sorted({*_of_transformers(table, free, headed), *letters})):
+        raise InputError(f"{table.source} has no named columns of numbers: {table.names()}.")
+    return tuple(values)
+
+
+def _of_transformers(table: Table, free: list[int], headed: Collection[int]) -> list[int]:
+    """The named columns of numbers, less identifiers and a transformer's other measures."""
+    headers = table.headers
+    # A column that looks empty in the sample may have readings elsewhere.
+    filled = [k for k in free if table.kinds[k] in ("number", "gap") or _has_loads(table, k)]
+    named = [k for k in filled if not is_aside(headers[k])]
+    loads = {_subject(headers[k]) for k in named if not is_no_load(headers[k])}
+    others = {k for k in named if is_no_load(headers[k]) and _subject(headers[k]) in loads}
+    if not all(_is_identifier(table, k) for k in named):
+        others |= {k for k in named if _is_identifier(table, k)}
+    spelled = {k for k in headed if not words.is_reactive(headers[k]) or k not in others}
+    return sorted((set(named) - others) | spelled)
+
+
+def is_no_load(header: str) -> bool:
+    """Such as "Reactive power" or "Rated kVA". "Current load" and "11 kV demand" are loads."""
+    weak = words.mentions(header, words.LOAD) and not words.mentions(header, words.NEVER_LOAD)
+    return words.mentions(header, _NOT_LOAD) and not weak
+
+
+def _subject(header: str) -> frozenset[str]:
+    """What "Elm MW" and "Elm reactive power" have in common."""
+    return words.tokens(re.sub(r"[(\[]\W?\w[)\]]", "", header)) - words.LOAD - _NOT_LOAD
+
+
+def _is_identifier(table: Table, column: int) -> bool:
+    """One whole number in every row. A dead meter's zeros are no identifier."""
+    if len(table) < 4 or len(cells := distinct_texts(table, column, 3)) != 1:
+        return False
+    whole = re.fullmatch("0*[1-9][0-9]*", cells[0])
+    return bool(whole) and pc.count_distinct(plain(table.columns[column])).as_py() == 1
+
+
+def _has_loads(table: Table, column: int) -> bool:
+    """Whether a column that is mostly words has loads between them."""
+    if table.kinds[column] != "text":
+        return False
+    kinds = [cell_kind(cell) for cell in texts(table.columns[column].unique()[:200])]
+    return kinds.count("text") <= min(_STATES, kinds.count("number") / 2)
+
+
+def _varies(table: Table, column: int, names: tuple[int, ...]) -> bool:
+    codes = encode(table.sample[column]).codes
+    who = codes * 0
+    for k in names:
+        who = pair(who, encode(table.sample[k]).codes)[0]
+    return len(pair(who, codes)[1]) > who.max() + 1
+
+
+def _is_counter(table: Table, column: int) -> bool:
+    return distinct_texts(table, column, 4) in (["0", "1", "2", "3"], ["1", "2", "3", "4"])
+
+
+def label(header: str, known: Collection[str]) -> str:
+    """The transformer in a header: "T1 (kW)" is T1, and so is "load_T1" if the counts have it."""
+    bare = words.without_unit(header)
+    around = (re.sub(pattern, "", bare) for pattern in (r"^[^\W\d_]+[\W_]+", r"[\W_]+[^\W\d_]+$"))
+    spellings = [header, *(around if words.mentions(bare, words.LOAD) else ())]
+    return next((name for name in spellings if name_key(name) in known), bare)
+
+
+def unit_of(table: Table, values: tuple[int, ...]) -> str | None:
+    stated = [" ".join([table.headers[k], *table.units[k : k + 1]]) for k in values]
+    units = {unit for text in stated if (unit := words.unit_in(text))}
+    if len(units) > 1:
+        raise InputError(
+            f"The loads in {table.source} are in several units: {listed(sorted(units))}. Convert "
+            "them to one."
+        )
+    # In a title, "500 kVA" is a rating.
+    return (
+        units.pop() if units else words.unit_in(re.sub(r"\d\s*[kKM]?[VW][Ah]?\b", "", table.title))
+    )
