@@ -17,18 +17,27 @@ WORK = 8_000_000  # sets of counts times quadrature points
 
 
 class Enumeration:
-    """`priors` is `summary()["priors"]`, with exponential variances."""
+    """`priors` is `summary()["priors"]`, with exponential variances.
+
+    Without a `curve_sd` there, the curves have the neutral prior as docs/sampling.md states it.
+    """
 
     def __init__(self, simulation, priors, reach=7, points=8192):
         loads, reported = simulation.loads, simulation.reported_counts
         vectors, self.singular, _ = np.linalg.svd(bspline_basis(simulation.hours), False)
         inside = loads @ vectors
-        centres = np.array(list(priors["curve_mean"].values())) @ vectors
+        self.neutral = "curve_sd" not in priors
+        centres, self.curve_precision = np.zeros((2, vectors.shape[1])), np.zeros(2)
+        if not self.neutral:
+            centres = np.array(list(priors["curve_mean"].values())) @ vectors
+            self.curve_precision = np.array(list(priors["curve_sd"].values())) ** -2.0
+        weights = 1 / reported.sum(1)
+        self.weights = weights / (weights @ np.abs(loads.mean(1)).max(1) ** 2) * self.neutral
         self.days, self.mean = loads.shape[1], inside.mean(1)
         self.scatter = np.square(inside - self.mean[:, None]).sum(1)
         self.rest = np.square(loads - inside @ vectors.T).sum()
         self.rest_size = loads.size - inside.size
-        self.curve_precision = np.array(list(priors["curve_sd"].values())) ** -2.0
+        self.metric = self.singular**2 / len(vectors) + 1e-4 / len(self.singular)
         self.scale = np.array(
             [*priors["class_variance_mean"].values(), priors["noise_variance_mean"]]
         )
@@ -51,23 +60,33 @@ class Enumeration:
         mean, s = self.mean, self.singular
         own = self.days * np.log(variance) + self.scatter[:, None] / variance + weight * mean**2
         own = own - 2 * self.reports[..., None] / len(s)
-        grams = [
-            weight * s**2 * a * b for a, b in ((first, first), (first, second), (second, second))
-        ]
+        both = weight * s**2 + self.weights[:, None, None] * self.metric
+        grams = [both * a * b for a, b in ((first, first), (first, second), (second, second))]
         return np.stack([*grams, weight * s * first * mean, weight * s * second * mean, own])
 
     def indicator(self, cells):
         return np.eye(self.first.shape[1])[cells].reshape(len(cells), -1)
 
-    def evidence(self, indicator, variance, integrate=True):
+    def normaliser(self, indicator):
+        """The neutral prior's determinant, by the Cauchy-Binet formula in whole numbers."""
+        if not self.neutral:
+            return np.zeros(len(indicator))
+        chosen = indicator.reshape(len(indicator), *self.first.shape)
+        first, second = ((chosen * counts).sum(2) for counts in (self.first, self.second))
+        minors = first[..., None] * second[:, None] - second[..., None] * first[:, None]
+        with np.errstate(divide="ignore"):
+            return len(self.singular) / 2 * np.log(minors**2 @ self.weights @ self.weights)
+
+    def evidence(self, indicator, variance):
+        """Up to the `normaliser`."""
         sums = self.sums(variance).reshape(6, indicator.shape[1], -1)
         a, b, d, u, v, own = (sums.mT.reshape(-1, indicator.shape[1]) @ indicator.T).reshape(
             6, -1, len(indicator)
         )
         a, d = a + self.curve_precision[0], d + self.curve_precision[1]
-        determinant = a * d - b * b
+        determinant = np.maximum(a * d - b * b, 1e-12 * a * d + 1e-100)
         explained = (d * u * u - 2 * b * u * v + a * v * v) / determinant
-        return (explained - own - integrate * np.log(determinant)).sum(0) / 2
+        return (explained - own - np.log(determinant)).sum(0) / 2
 
     def plausible(self):
         """Sets of counts ranked with each transformer's variance at its own rough estimate."""
@@ -81,8 +100,8 @@ class Enumeration:
         variance = 1.3 * (np.maximum(level, 0)[:, None, None] * self.singular**2 + noise)
         variance = variance * np.ones(self.first.shape)[..., None]
         cells = np.array(list(itertools.product(*map(range, map(len, self.first)))))
-        parts = np.array_split(cells, 1 + len(cells) // 5000)
-        rough = np.concatenate([self.evidence(self.indicator(part), variance) for part in parts])
+        parts = map(self.indicator, np.array_split(cells, 1 + len(cells) // 5000))
+        rough = np.concatenate([self.evidence(p, variance) + self.normaliser(p) for p in parts])
         order = np.argsort(-rough)[:MOST]
         order = order[rough[order] > rough.max() - 20]
         return cells[order], 1 - np.exp(logsumexp(rough[order]) - logsumexp(rough))
@@ -103,7 +122,9 @@ class Enumeration:
             level = first * self.first + second * self.second
             variance = level[..., None] * self.singular**2 + white
             values.append(np.concatenate([self.evidence(part, variance) for part in parts]))
-        return deviations, np.array(values) + log_weight[:, None]
+        return deviations, np.array(values) + log_weight[:, None] + self.normaliser(
+            np.vstack(parts)
+        )
 
     def marginals(self):
         """Probabilities (I, S) of the first class's counts `self.first`, and the mass left out."""

@@ -1,6 +1,6 @@
-"""Checks of the paper model's sampler. The results are in docs/sampling.md.
+"""Checks of the paper model's sampler. The results are in docs/measurements.md.
 
-python -m benchmarks.paper_sampling grid | peaks | calibration | errors | narrow | scale
+python -m benchmarks.paper_sampling grid | peaks | calibration | errors | scale
 """
 
 import argparse
@@ -17,7 +17,10 @@ import aggbayes as ab
 from aggbayes.fitting.diagnostics import convergence
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies.cases import misreported, paper_design, transformer_names
+from aggbayes.studies.scenarios import Scenario
+from aggbayes.studies.scoring import fitted, standard_error
 from aggbayes.studies.simulation import draw
+from aggbayes.studies.study_tables import bias_and_spread
 from benchmarks.paper_exact import Enumeration
 
 THREE_CLASSES = np.array([[0.96, 0.02, 0.02], [0, 0.98, 0.02], [0.05, 0.05, 0.9]])  # the paper's
@@ -147,27 +150,41 @@ def calibration(replicates):
     yield {"coverage_90": np.mean(covered), "se": np.std(covered) / len(covered) ** 0.5}
 
 
-def errors(replicates, cases=(1, 2, 3, 4), priors=None):
-    """The posterior mean beside the paper's estimate, at the paper's fixed counts."""
-    for days, case in itertools.product((1, 5), cases):
-        rows = []
-        for seed in range(replicates or 10):
-            data = ab.simulate(case, days=days, seed=seed)
-            mle = ab.fit(data.network, data.misreport, model="paper", method="mle")
-            truth, row = data.class_curves.ravel(), {}
-            posterior = sample(data, seed=seed, priors=priors, **SHORT)
-            for name, fit in (("mle", mle), ("posterior", posterior)):
-                bands, counts = fit.curves(0.9), fit.counts()["estimate"]
-                row[f"{name}_curve"] = np.sqrt(np.square(bands["estimate"] - truth).mean())
-                row[f"{name}_count"] = np.abs(counts - data.true_counts.ravel()).mean()
-            inside = (bands["lower"] <= truth) & (truth <= bands["upper"])
-            rows.append(row | {"coverage": inside.mean()})
-        yield {"case": case, "days": days} | pd.DataFrame(rows).mean().to_dict()
+def until_converged(data, seed):
+    """Four short chains, run again four times as long while they fail the convergence check."""
+    for draws in (150, 600, 2400):
+        answer = fitted(data, 0.9, model="paper", method="sample", seed=seed, tune=20, draws=draws)
+        if answer.summary["converged"]:
+            break
+    return answer
 
 
-def narrow(replicates):
-    """Case 4 again, with a prior about as wide as the classes really differ."""
-    return errors(replicates, (4,), {"curve_sd": 1.0})
+def errors(replicates):
+    """The posterior mean beside the paper's estimate, on the data sets of `aggbayes study`."""
+    for days, case in itertools.product((1, 5, 30, 100), (1, 2, 3, 4)):
+        scenario = Scenario(case, 5, days, seed=0)
+        sets = [scenario.data_set(number) for number in range(replicates or 20)]
+        truth, answers = sets[0].class_curves, [until_converged(d, n) for n, d in enumerate(sets)]
+        misses = np.array([answer.curves for answer in answers]) - truth
+        mle = np.array([fitted(d, 0.9, model="paper", method="mle").curves for d in sets]) - truth
+        ours, theirs = (np.sqrt(np.square(miss).mean((1, 2, 3))) for miss in (misses, mle))
+        covered = np.array([answer.coverage(truth)[0].mean(1) for answer in answers])
+        row = {
+            "case": case,
+            "days": days,
+            "mle_error": theirs.mean(),
+            "posterior_error": ours.mean(),
+            "difference_se": standard_error(ours - theirs),
+            "coverage": covered.mean(),
+            "coverage_se": standard_error(covered.mean(1)),
+            "lengthened": sum(answer.summary["draws"] > 150 for answer in answers),
+            "not_converged": sum(not answer.summary["converged"] for answer in answers),
+        }
+        for c, name in enumerate(sets[0].classes):
+            bias, error, _ = bias_and_spread(misses[:, 0, c] / truth[0, c].mean())
+            row |= {f"{name}_bias": bias, f"{name}_bias_se": error}
+            row[f"{name}_coverage"] = covered[:, c].mean()
+        yield row
 
 
 def scale(_):
@@ -182,7 +199,7 @@ def scale(_):
 
 
 def main():
-    studies = {study.__name__: study for study in (grid, peaks, calibration, errors, narrow, scale)}
+    studies = {study.__name__: study for study in (grid, peaks, calibration, errors, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies, nargs="+")
     parser.add_argument("--replicates", type=int, help="data sets, for calibration and errors")

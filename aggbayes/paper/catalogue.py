@@ -1,7 +1,7 @@
 """For a small network, a list of the likeliest sets of counts, to jump among directly.
 
-With few transformers and little signal the posterior's peaks do not lie on one ridge. Counts
-that nearly fail to separate the classes are favoured, since they leave the curves more room.
+With few transformers and little signal the posterior's peaks do not lie on one ridge. A wide
+normal prior on the curves also favours counts that nearly fail to separate the classes.
 """
 
 import numpy as np
@@ -26,19 +26,22 @@ class CatalogueJump:
         unknowns = stand_in.regression.gram[0].size * classes**2
         width = max(2, min(2500, 2_000_000 // unknowns) // len(steps))
         self._index: dict[bytes, int] = {}
-        self.counts, self._masses = seeds[:0], np.zeros(0)
+        self.counts, self._masses = seeds[:0], np.zeros(0)  # as the stand-in has them
+        heights = self._masses
         fresh, expanded = np.concatenate([seeds, _flattened(seeds[0])]), np.zeros(0, bool)
         for _ in range(_PASSES):
             self._add(stand_in, fresh)
+            added = self.counts[len(heights) :]
+            heights = np.append(heights, self._masses[len(heights) :] + stand_in.coupling(added))
             expanded = np.pad(expanded, (0, len(self.counts) - len(expanded)))
-            waiting = np.flatnonzero(~expanded & (self._masses > self._masses.max() - _DEPTH))
+            waiting = np.flatnonzero(~expanded & (heights > heights.max() - _DEPTH))
             if not len(waiting):
                 break
-            best = waiting[np.argsort(-self._masses[waiting])[:width]]
+            best = waiting[np.argsort(-heights[waiting])[:width]]
             expanded[best] = True
             fresh = (self.counts[best, None] + steps).reshape(-1, transformers, classes)
         # Flatter than the stand-in, and with a floor so that a chain can leave any entry.
-        self._log_chance = np.maximum(0.85 * (self._masses - self._masses.max()), -_DEPTH - 4)
+        self._log_chance = np.maximum(0.85 * (heights - heights.max()), -_DEPTH - 4)
 
     def __contains__(self, counts: Ints) -> bool:
         return counts.tobytes() in self._index

@@ -51,9 +51,9 @@ def separation_findings(reported: Ints, drawn: Ints) -> list[Finding]:
         return []
     message = (
         f"In {share:.0%} of the draws the transformers' class mixes are much more alike than "
-        "reported. A wide prior on the curves does this when the loads barely separate the "
+        "reported. A wide normal prior on the curves does this when the loads barely separate the "
         "classes, and the curves are then too far apart. Set the prior curve_sd to about how much "
-        "the classes' loads can differ, or add days or transformers with other mixes."
+        "the classes' loads can differ, or leave out curve_sd and curve_mean for the default prior."
     )
     return [Finding("classes_not_separated", "warning", message)]
 

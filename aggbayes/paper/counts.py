@@ -51,6 +51,10 @@ class Shortlist:
         scores += self.log_mass[:, None]
         return scores
 
+    def mean_products(self, chances: Floats) -> Floats:
+        """E[m m'] (I, B, C²) of each transformer's counts, under B sets of `chances` (I, B, S)."""
+        return chances @ self._features[:, self.counts.shape[2] :].mT
+
     def pick(self, positions: Ints) -> Ints:
         """Counts (..., I, C) at positions (..., I)."""
         return self.counts[np.arange(len(self.counts)), positions]

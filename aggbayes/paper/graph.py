@@ -11,8 +11,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.problem import Problem
 from aggbayes.paper.inputs import PaperInputs, prepare
+from aggbayes.paper.neutral import SINGULAR
 from aggbayes.paper.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
 
 # The free variable behind Σ_c, for each covariance form.
@@ -27,9 +29,9 @@ def build_model(problem: Problem) -> pm.Model:
     return graph(prepare(problem))
 
 
-def structure(inputs: PaperInputs) -> tuple[str, bool, bool]:
+def structure(inputs: PaperInputs) -> tuple[str, bool, bool, bool]:
     """All that the graph depends on, apart from its data."""
-    return inputs.likelihood.form, inputs.priors.flat, inputs.pooled
+    return inputs.likelihood.form, inputs.priors.flat, inputs.priors.neutral, inputs.pooled
 
 
 def model_data(inputs: PaperInputs) -> dict[str, Any]:
@@ -56,9 +58,13 @@ def model_data(inputs: PaperInputs) -> dict[str, Any]:
         values["group_scatter"] = np.einsum("gkk->gk", data.scatter)
     else:
         values["group_root"], values["group_scatter"] = data.root, data.scatter
-    if not priors.flat:
+    if inputs.neutral:
+        values["curve_weights"] = inputs.neutral.weights
+        values["curve_metric"] = inputs.neutral.metric[splines[:, None], splines]
+    elif not priors.flat:
         values["curve_mean"] = priors.curve_mean[inputs.active]
         values["curve_sd"] = priors.curve_sd[classes]
+    if not priors.flat:
         values["variance_shape"], values["variance_rate"] = priors.gamma()
     return {name: np.array(value) for name, value in values.items()}
 
@@ -77,17 +83,21 @@ def model_coords(inputs: PaperInputs) -> dict[str, list[Any]]:
 
 
 def graph(inputs: PaperInputs) -> pm.Model:
-    form, flat, pooled = structure(inputs)
+    form, flat, neutral, pooled = structure(inputs)
     with pm.Model(coords=model_coords(inputs)) as model:
         data = {name: _data(model, name, value) for name, value in model_data(inputs).items()}
         counts = _true_counts(data["start_counts"], pooled, flat)
-        if flat:
+        if neutral:
+            packed = _neutral_coefficients(data, counts)
+        elif flat:
             packed = pm.Flat("coefficients", dims="coefficient")
-            noise = pm.HalfFlat("noise_variance")
         else:
             packed = pm.Normal(
                 "coefficients", data["curve_mean"], data["curve_sd"], dims="coefficient"
             )
+        if flat:
+            noise = pm.HalfFlat("noise_variance")
+        else:
             noise = pm.Gamma(
                 "noise_variance", data["variance_shape"][-1], data["variance_rate"][-1]
             )
@@ -122,26 +132,54 @@ def _true_counts(start: Any, pooled: bool, flat: bool) -> Any:
             "class_mix", COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD, dims="class"
         )
 
-    def dist(start: Any, weights: Any, size: Any = None) -> Any:
-        return pm.DirichletMultinomial.dist(start.sum(-1), weights, size=size)
+    def random(start: Ints, weights: Floats, rng: np.random.Generator, size: Any) -> Ints:
+        shares = rng.dirichlet(weights.ravel(), size or start.shape[:-1])
+        return rng.multinomial(start.sum(-1), shares)
 
     def logp(value: Any, start: Any, weights: Any) -> Any:
         if flat and not pooled:  # like pm.Flat it adds nothing, which leaves the log likelihood
             possible = pt.all(value >= 0, -1) & pt.eq(value.sum(-1), start.sum(-1))
             return pt.switch(possible, 0.0, -np.inf)
-        return pm.logp(dist(start, weights), value)
+        return pm.DirichletMultinomial.logp(value, start.sum(-1), weights)
 
     # The distribution's own starting point, an even split, may lie outside a pruned table.
     return pm.CustomDist(
         "true_counts",
         start,
         weights,
-        dist=dist,
+        random=random,
         logp=logp,
         support_point=lambda rv, size, start, weights: start,
         signature="(c),(c)->(c)",
         dtype="int64",
         dims=("transformer", "class"),
+    )
+
+
+def _neutral_coefficients(data: dict[str, Any], counts: Any) -> Any:
+    """Normal(0, precision M'WM ⊗ B), as `paper.neutral` explains."""
+    owner, counts = data["coefficient_class"], pt.cast(counts, "float64")
+
+    def logp(value: Any, gram: Any, precision: Any) -> Any:
+        log_det = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
+        density = log_det - (value @ precision @ value + value.shape[0] * np.log(2 * np.pi)) / 2
+        values = pt.linalg.eigh(gram)[0]
+        return pt.switch(values[0] > SINGULAR * values[-1], density, -np.inf)
+
+    def random(gram: Floats, precision: Floats, rng: np.random.Generator, size: Any) -> Floats:
+        covariance = np.linalg.pinv(precision.reshape(precision.shape[-2:]), hermitian=True)
+        return rng.multivariate_normal(np.zeros(len(covariance)), covariance, size, "ignore")
+
+    gram = (counts.T * data["curve_weights"]) @ counts
+    return pm.CustomDist(
+        "coefficients",
+        gram,
+        gram[owner][:, owner] * data["curve_metric"],
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, gram, precision: pt.zeros_like(precision[0]),
+        signature="(c,c),(p,p)->(p)",
+        dims="coefficient",
     )
 
 

@@ -20,6 +20,7 @@ from aggbayes.paper.likelihood import (
     ScaledLikelihood,
     Variances,
 )
+from aggbayes.paper.neutral import NeutralPrior, make_neutral_prior
 from aggbayes.paper.priors import Priors, make_priors
 from aggbayes.paper.regression import Conditional, CurvePrior
 from aggbayes.paper.statistics import DayGroups, group_days, load_statistics, merge_groups
@@ -34,6 +35,7 @@ class PaperInputs:
     likelihood: Likelihood
     tables: CountTables
     priors: Priors
+    neutral: NeutralPrior | None  # the prior on the curves, if `priors.neutral`
     mean_load: Floats  # (I, 1, T)
     days_observed: Ints  # (I, 1)
     residual_variance: float  # of a reading about plain regression on the reported counts
@@ -70,6 +72,10 @@ def prepare(problem: Problem) -> PaperInputs:
     priors = make_priors(problem, curve_basis, active, mean_load[:, 0], variance)
     if priors.flat:
         _refuse_unseen_hours(problem, plain, curve_basis * active[:, None])
+    neutral = None
+    if priors.neutral:
+        consumers = reported.sum(1)
+        neutral = make_neutral_prior(curve_basis, active, consumers, statistics.readings, peaks)
     return PaperInputs(
         problem,
         curve_basis,
@@ -78,6 +84,7 @@ def prepare(problem: Problem) -> PaperInputs:
         scaled if spec.covariance == "scaled" else MatrixLikelihood(statistics, spec.covariance),
         CountTables(reported, problem.misreport, problem.verified, spec.h_runs, spec.seed),
         priors,
+        neutral,
         mean_load,
         days_observed,
         variance,

@@ -18,6 +18,7 @@ from aggbayes.paper.objective import Objective, Point
 from aggbayes.paper.regression import Conditional
 
 _DEPTH = 12  # nats: the shortlist's reach
+_MEMORY = 200_000  # values kept of the sets of counts already placed
 
 
 class Jump(NamedTuple):
@@ -52,12 +53,15 @@ class StandIn:
         size = int(np.clip(50_000 // transformers, 48 * (classes - 1), 150 * (classes - 1)))
         cells = shortlist_around(objective, top, size, closeness=0.4, depth=_DEPTH)
         self.top, self.cells = top, objective.with_prior(cells)
-        self.regression = objective.likelihood.regression(top.counts, top.variances)
+        self.regression = objective.regression(top.counts, top.variances)
         self.prior = replace(objective.curve_prior, active=None)
+        self._neutral = objective.neutral and replace(objective.neutral, active=None)
         self.tries = int(np.clip(150_000 // cells.log_mass.size, 2, 32 * (classes - 1)))
         self._strides = objective.tables.index.strides
         self._keys = np.where(np.isfinite(cells.log_mass), cells.counts @ self._strides, -1)
         self.rows = np.arange(transformers)
+        self._placed: dict[bytes, Placed | None] = {}  # a chain keeps returning to the same counts
+        self._memory = _MEMORY // (top.counts.size + classes**2 * self.regression.gram[0].size)
 
     def positions(self, counts: Ints) -> Ints:
         """Where each transformer's counts are in the shortlist; -1 if they are not."""
@@ -65,8 +69,13 @@ class StandIn:
         return np.where(found.any(-1), found.argmax(-1), -1)
 
     def place(self, counts: Ints) -> Placed | None:
-        positions = self.positions(counts)
-        return None if positions.min() < 0 else self.weigh(counts, positions)
+        key = counts.tobytes()
+        if key not in self._placed:
+            if len(self._placed) >= self._memory:
+                self._placed.clear()
+            positions = self.positions(counts)
+            self._placed[key] = None if positions.min() < 0 else self.weigh(counts, positions)
+        return self._placed[key]
 
     def weigh(self, counts: Ints, positions: Ints) -> Placed:
         """For counts, or a batch of them, known to be in the shortlist."""
@@ -74,6 +83,23 @@ class StandIn:
         fit = self.regression.value(counts, curves.mean) + self.prior.log_density(curves.mean)
         reports = self.cells.log_mass[self.rows, positions].sum(-1)
         return Placed(counts, positions, curves, fit + reports + curves.log_volume())
+
+    def coupling(self, counts: Ints) -> Floats | float:
+        """The neutral prior's determinant, which `log_mass` lacks: it cannot be summed by cell."""
+        return 0.0 if self._neutral is None else self._neutral.log_normaliser(counts)
+
+    def _expected_coupling(self, log_chances: Floats) -> Floats:
+        """About what `coupling` will be (B,), for cells drawn by `log_chances` (I, B, S).
+
+        It steers the pick of an image and is then taken out again, so it need not be accurate.
+        """
+        if self._neutral is None:
+            return np.zeros(log_chances.shape[1])
+        weights, classes = self._neutral.weights, self.top.counts.shape[1]
+        products = self.cells.mean_products(np.exp(np.maximum(log_chances, -700)))
+        gram = (products.T @ weights).T.reshape(-1, classes, classes)
+        gram += 0.01 * weights.mean() * np.eye(classes)
+        return len(self._neutral.metric) / 2 * np.linalg.slogdet(gram)[1]
 
     def scores(self, coefficients: Floats) -> Floats:
         """Of every cell, for each of B sets of curves: (I, B, S)."""
@@ -92,15 +118,17 @@ class StandIn:
         """
         scores = self.scores(images)
         sums = log_sum(scores)
+        expected = self._expected_coupling(scores - sums[..., None])
         if pinned is not None:
             sums[pinned[0]] = scores[pinned[0][:, None], np.arange(len(images)), pinned[1].T]
-        weights = sums.sum(0) + self.prior.log_density(images) + log_factors
+        weights = sums.sum(0) + self.prior.log_density(images) + expected + log_factors
         picked = 1 + choose(weights[1:], rng)
         positions = choose(scores[:, picked], rng)
         if pinned is not None:
             positions[pinned[0]] = pinned[1][picked]
         forward, weights[picked] = log_sum(weights[1:]), weights[0]
-        return Jump(self.cells.pick(positions), float(forward - log_sum(weights[1:])))
+        log_ratio = forward - log_sum(weights[1:]) - expected[picked] + expected[0]
+        return Jump(self.cells.pick(positions), float(log_ratio))
 
 
 class RidgeJump:
@@ -123,7 +151,7 @@ class RidgeJump:
         axes = (at_top.axes() @ self._dual).reshape(top.coefficients.size, -1)
         self._narrow = axes.T @ axes
         placed = [p for counts in peaks[: 64 * (classes - 1)] if (p := stand_in.place(counts))]
-        masses = 0.7 * np.array([p.log_mass for p in placed])
+        masses = 0.7 * np.array([p.log_mass + stand_in.coupling(p.counts) for p in placed])
         shares = np.exp(masses - log_sum(masses))
         self._parts = [
             (0.5 * share, self.place(p.curves.mean), 1.2 * self._narrow)

@@ -28,7 +28,7 @@ from aggbayes.paper.refit import MAX_QUASI_NEWTON_STEPS, Peak, variance_units
 
 Density = Callable[[dict[str, Any]], tuple[float, dict[str, Floats]]]
 
-_COMPILED: dict[tuple[str, bool, bool], Density] = {}
+_COMPILED: dict[tuple[str, bool, bool, bool], Density] = {}
 _TINY = 1e-100  # stands for a variance of zero, where a gamma prior's gradient is 0 / 0
 
 

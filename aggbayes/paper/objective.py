@@ -10,7 +10,8 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.paper.counts import CountTables, Shortlist, pooled_log_prior
 from aggbayes.paper.inputs import PaperInputs
 from aggbayes.paper.likelihood import Likelihood, Variances
-from aggbayes.paper.regression import Conditional, CurvePrior
+from aggbayes.paper.neutral import NeutralPrior
+from aggbayes.paper.regression import Conditional, CurvePrior, Regression
 
 
 class Point(NamedTuple):
@@ -32,17 +33,26 @@ class Objective:
     rate: Floats  # (C + 1,)
     least_noise: float
     count_weights: Floats | None  # (C,) of the pooled prior on counts
+    neutral: NeutralPrior | None  # with it, `curve_prior` is flat
 
     def value(self, point: Point) -> Floats:
         return (
             self.by_transformer(point).sum(-1)
             + self.curve_prior.log_density(point.coefficients)
             + self.variance_prior(point.variances)
+            + self.coupling(point.counts)
         )
 
     def by_transformer(self, point: Point) -> Floats:
-        """The terms that depend on each transformer's counts: (..., I)."""
-        return self.likelihood.log_density(*point) + self.count_mass(point.counts)
+        """The terms that depend on each transformer's own counts: (..., I)."""
+        terms = self.likelihood.log_density(*point) + self.count_mass(point.counts)
+        if self.neutral is None:
+            return terms
+        return terms + self.neutral.by_transformer(point.counts, point.coefficients)
+
+    def coupling(self, counts: Ints) -> Floats | float:
+        """The one term that depends on all transformers' counts together."""
+        return 0.0 if self.neutral is None else self.neutral.log_normaliser(counts)
 
     def log_likelihood(self, point: Point) -> float:
         return float((self.likelihood.log_density(*point) + self.tables.lookup(point.counts)).sum())
@@ -59,8 +69,12 @@ class Objective:
             return cells
         return Shortlist(cells.counts, cells.log_mass + self.count_prior(cells.counts))
 
+    def regression(self, counts: Ints, variances: Variances) -> Regression:
+        regression = self.likelihood.regression(counts, variances)
+        return regression if self.neutral is None else self.neutral.added_to(regression)
+
     def conditional(self, counts: Ints, variances: Variances) -> Conditional:
-        return self.likelihood.regression(counts, variances).solve(counts, self.curve_prior)
+        return self.regression(counts, variances).solve(counts, self.curve_prior)
 
     def gamma_prior(self, parameters: Floats) -> Floats:
         """At (..., C + 1) scaled class variances and noise."""
@@ -93,8 +107,10 @@ def make_objective(inputs: PaperInputs) -> Objective:
         None if inputs.active.all() else inputs.active,
     )
     weights = _moment_weights(inputs.tables.start) if inputs.pooled else None
+    neutral = inputs.neutral and inputs.neutral.rotated(likelihood.rotation)
+    shape, rate = priors.gamma()
     return Objective(
-        likelihood, inputs.tables, curve_prior, *priors.gamma(), inputs.least_noise, weights
+        likelihood, inputs.tables, curve_prior, shape, rate, inputs.least_noise, weights, neutral
     )
 
 

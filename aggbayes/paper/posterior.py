@@ -50,6 +50,8 @@ def sample_posterior(problem: Problem) -> Estimates:
         groups[name] = groups[name].assign(class_curves=curves)
     if inputs.pooled:
         summary["class_mix"] = by_class(inputs, posterior["class_mix"].values.mean((0, 1)))
+    if not inputs.priors.neutral:
+        findings += separation_findings(problem.network.reported_counts, draws.counts)
     centre = Point(
         _likeliest(draws.counts), draws.coefficients.mean(0), _mean_variances(inputs, draws)
     )
@@ -65,9 +67,7 @@ def sample_posterior(problem: Problem) -> Estimates:
         centre,
         converged=converged,
         summary=summary,
-        findings=findings
-        + _edge_findings(inputs, draws.counts)
-        + separation_findings(problem.network.reported_counts, draws.counts),
+        findings=findings + _edge_findings(inputs, draws.counts),
         count_probabilities=_marginals(draws.counts),
         draws=groups,
     )

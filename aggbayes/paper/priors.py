@@ -18,7 +18,10 @@ COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD = 1.5, 2.0
 
 @dataclass(frozen=True, eq=False)
 class Priors:
-    """Normal coefficients and gamma variances. Flat priors have infinite scales."""
+    """Normal coefficients and gamma variances. Flat priors have infinite scales.
+
+    If `curve_sd` alone is infinite, the coefficients have the prior of `paper.neutral` instead.
+    """
 
     curve_mean: Floats  # (C, Q)
     curve_sd: Floats  # (C,)
@@ -30,6 +33,10 @@ class Priors:
     @property
     def flat(self) -> bool:
         return bool(np.isinf(self.noise_variance_mean))
+
+    @property
+    def neutral(self) -> bool:
+        return not self.flat and bool(np.isinf(self.curve_sd).all())
 
     def gamma(self) -> tuple[Floats, Floats]:
         """Shape and rate (C + 1,) for each class's variance, then the noise's."""
@@ -45,6 +52,9 @@ def make_priors(
     By default each curve is centred on the average consumer's, and one class may carry twice the
     whole load and several times all the variation. The scales come from `mean_load` (I, T) and
     the `variance` of a reading about plain regression, so a change of unit changes nothing else.
+
+    Sampling integrates over the curves, so there their default is the neutral prior. A mode does
+    not, and the neutral prior's determinant would push its counts apart.
     """
     given, classes = problem.spec.priors, problem.network.classes
     consumers, ones = np.maximum(problem.network.reported_counts.sum(0), 1), np.ones(len(classes))
@@ -59,7 +69,10 @@ def make_priors(
         "noise_variance_mean": 4 * variance,
         "noise_variance_shape": 1.0,
     }
-    for key, value in (given if isinstance(given, Mapping) else {}).items():
+    own = given if isinstance(given, Mapping) else {}
+    if problem.spec.method == "sample" and not {"curve_mean", "curve_sd"} & set(own):
+        values |= {"curve_mean": np.zeros(active.shape), "curve_sd": np.inf * ones}
+    for key, value in own.items():
         if key not in values:
             known = listed(field.name for field in fields(Priors))
             raise InputError(f"The paper model has no prior {key!r}. Its priors are {known}.")

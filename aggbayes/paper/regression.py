@@ -90,6 +90,8 @@ class Regression(NamedTuple):
             precision, pull = precision * np.outer(active, active), pull * prior.active
         diagonal = np.einsum("...ii->...i", precision)
         diagonal += _JITTER * (diagonal + _JITTER * diagonal.max()) + prior.precision.repeat(size)
+        if prior.active is not None:  # so that the absent splines add a constant to the volume
+            diagonal[..., ~prior.active.ravel()] = 1
         pull = _to_blocks(pull + prior.precision * prior.mean, blocks)
         mean = _from_blocks(np.linalg.solve(precision, pull), classes)
         return Conditional(mean, precision, prior.active)

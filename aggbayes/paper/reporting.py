@@ -24,7 +24,7 @@ def report(
     findings: Sequence[Finding] = (),
     **posterior: Any,
 ) -> Estimates:
-    network, likelihood = inputs.problem.network, inputs.likelihood
+    network, likelihood, priors = inputs.problem.network, inputs.likelihood, inputs.priors
     spread, noise = point.variances
     factor = inputs.consumer_basis @ likelihood.factor(spread)
     variation = _variation(
@@ -38,6 +38,7 @@ def report(
         "basis": by_class(inputs, inputs.active.sum(1)),
         "consumer_basis": inputs.consumer_basis.shape[1],
         "count_prior": "pooled" if inputs.pooled else "flat",
+        "curve_prior": "flat" if priors.flat else "neutral" if priors.neutral else "normal",
         "priors": _described(inputs),
     }
     return Estimates(
@@ -74,6 +75,9 @@ def _described(inputs: PaperInputs) -> str | dict[str, Any]:
     if inputs.likelihood.form == "full":
         del values["class_variance_shape"]
     described = {key: by_class(inputs, v) if np.ndim(v) else v for key, v in values.items()}
+    if inputs.priors.neutral:  # which is what leaving these two out asks for
+        del described["curve_mean"], described["curve_sd"]
+        return described
     for name, own in zip(described["curve_mean"], inputs.active, strict=True):
         mean = np.array(described["curve_mean"][name])[own]
         curve = inputs.curve_basis[:, own] @ mean

@@ -156,7 +156,10 @@ class Sampler:
     def _new_counts(
         self, objective: Objective, point: Point, stand_in: StandIn, rng: np.random.Generator
     ) -> Point:
-        """A Metropolis step for each transformer by itself, given the curves and variances."""
+        """A Metropolis step for each transformer by itself, given the curves and variances.
+
+        One more test, on the term that couples the transformers, then keeps all the steps or none.
+        """
         scores, rows = stand_in.scores(point.coefficients[None])[:, 0], stand_in.rows
         old, new = stand_in.positions(point.counts), choose(scores, rng)
         log_ratio = np.where(old < 0, -np.inf, scores[rows, old] - scores[rows, new])
@@ -170,7 +173,12 @@ class Sampler:
             point._replace(counts=np.stack([point.counts, counts]))
         )
         accepted = after - before + log_ratio > -rng.exponential(size=len(rows))
-        return point._replace(counts=np.where(accepted[:, None], counts, point.counts))
+        counts = np.where(accepted[:, None], counts, point.counts)
+        if objective.neutral and (counts != point.counts).any():
+            before, after = objective.neutral.log_normaliser(np.stack([point.counts, counts]))
+            if after - before < -rng.exponential():
+                return point
+        return point._replace(counts=counts)
 
     def _move_variances(
         self,
@@ -196,7 +204,7 @@ class Sampler:
                 tried = now * np.exp(noise * scales)
             else:
                 tried = now + noise @ self._cloud * np.exp(rng.normal(0.2, 0.3))
-                tried = tried[np.r_[True, tried[1:].min(1) > 0]]
+                tried = tried[tried.min(1) > 0]
             weights = rows.log_density(tried) + objective.gamma_prior(tried)
             if in_logs:
                 weights += noise @ scales

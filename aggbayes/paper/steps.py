@@ -27,7 +27,7 @@ class _Terrain(NamedTuple):
     objective: Objective
     top: Point
     paper_counts: Ints
-    peaks: Ints
+    peaks: Ints  # (n, I, C) distinct counts: the top's, the paper's, then others, the better first
 
 
 _SURVEYED: WeakKeyDictionary[pm.Model, _Terrain] = WeakKeyDictionary()
@@ -58,11 +58,11 @@ def starts(model: pm.Model, chains: int = 4) -> list[dict[str, Any]]:
     They are the highest peak, the paper's, and then those farthest from the ones taken.
     """
     inputs, objective, top, paper_counts, peaks = _terrain(model)
-    chosen = [top.counts] + [paper_counts] * bool((paper_counts != top.counts).any())
+    chosen = [top.counts] + [counts for counts in peaks[1:2] if (counts == paper_counts).all()]
     while len(chosen) < chains:
         distance = np.min([np.abs(peaks - counts).sum((1, 2)) for counts in chosen], 0)
         chosen.append(peaks[distance.argmax()])
-    found = refit(_bounded(objective), np.array(chosen[:chains]), top.variances, 1e-2)
+    found = refit(_searchable(objective), np.array(chosen[:chains]), top.variances, 1e-2)
     points = [_interior(objective, peak.point) for peak in found]
     return [
         {
@@ -166,17 +166,27 @@ def _terrain(model: pm.Model) -> _Terrain:
         )
     objective = make_objective(inputs)
     _refuse_approximate(inputs)
-    cells = len(inputs.tables.index.keys)
-    first = paper_search(inputs, _bounded(objective)).peak
-    top, peaks = global_search(_bounded(objective), first, 0)
+    cells, searchable = len(inputs.tables.index.keys), _searchable(objective)
+    first = paper_search(inputs, searchable).peak
+    top, others = global_search(searchable, first, 0)
+    peaks = np.concatenate([[top.point.counts, first.point.counts], others, [inputs.tables.start]])
+    if objective.neutral:
+        peaks = peaks[np.isfinite(objective.neutral.log_normaliser(peaks))]
+        if not len(peaks):
+            raise InputError(
+                "The transformers that have readings cannot separate the classes. Add "
+                "transformers with other class mixes, or set the priors curve_mean and curve_sd."
+            )
+        if (peaks[0] != top.point.counts).any():
+            top = refit(searchable, peaks[:1], top.point.variances)[0]
     _refuse_approximate(inputs)
     if len(inputs.tables.index.keys) != cells:  # the search widened a table
         model["table_keys"].set_value(inputs.tables.index.keys)
         model["table_log_likelihood"].set_value(inputs.tables.index.log_likelihood)
-    terrain = _Terrain(
-        inputs, objective, _interior(objective, top.point), first.point.counts, peaks
-    )
-    return _SURVEYED.setdefault(model, terrain)
+    peaks = np.array(list({counts.tobytes(): counts for counts in peaks}.values()))
+    inside = _interior(objective, top.point)
+    _SURVEYED[model] = _Terrain(inputs, objective, inside, first.point.counts, peaks)
+    return _SURVEYED[model]
 
 
 def _refuse_approximate(inputs: PaperInputs) -> None:
@@ -187,9 +197,12 @@ def _refuse_approximate(inputs: PaperInputs) -> None:
         )
 
 
-def _bounded(objective: Objective) -> Objective:
-    """A gamma prior with a shape below 1 has no highest point to search for."""
-    return replace(objective, shape=np.maximum(objective.shape, 1))
+def _searchable(objective: Objective) -> Objective:
+    """Without the priors whose highest points are not where the posterior's mass is.
+
+    Those are the neutral prior, and a gamma prior with a shape below 1.
+    """
+    return replace(objective, shape=np.maximum(objective.shape, 1), neutral=None)
 
 
 def _interior(objective: Objective, point: Point) -> Point:
