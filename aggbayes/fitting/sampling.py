@@ -1,10 +1,8 @@
 """`pm.sample` as the models call it: by the specification, quietly, and whole or not at all."""
 
 import logging
-import multiprocessing
 import os
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -14,8 +12,11 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
+from aggbayes.common.errors import InputError
 from aggbayes.fitting.compat import groups_of
+from aggbayes.fitting.processes import ChainContext, usable_cores
 from aggbayes.fitting.spec import Spec
+from aggbayes.fitting.waiting import shows_progress
 
 
 class _Interrupted(BaseException):
@@ -31,15 +32,16 @@ def sample(
     `pm.sample`. On Ctrl-C PyMC would return the draws so far, and this raises KeyboardInterrupt.
     """
     draws = spec.draws or draws
-    on_display = sys.stderr.isatty() or "ipykernel" in sys.modules
+    cores = min(spec.chains, spec.cores or usable_cores())
     with quiet(), _interruptible():
         idata = pm.sample(
             draws=draws,
             tune=tune if spec.tune is None else spec.tune,
             chains=spec.chains,
-            cores=min(spec.chains, spec.cores or _usable_cores()),
+            cores=cores,
+            mp_ctx=ChainContext() if cores > 1 else None,
             random_seed=spec.seed,
-            progressbar=on_display if spec.progress is None else spec.progress,
+            progressbar=shows_progress(spec),
             compute_convergence_checks=False,
             model=model,
             **options,
@@ -58,15 +60,13 @@ def extend(model: pm.Model, spec: Spec) -> list[str]:
     before = set(model.named_vars)
     if spec.extend is not None:
         with model:
-            spec.extend(model)
+            returned = spec.extend(model)
+        if isinstance(returned, pm.Model) and returned is not model:
+            raise InputError(
+                "extend returned a new model, as pm.do and pm.observe make, which cannot be used. "
+                "Add your terms to the model that it is given, as in pm.Normal(..., observed=...)."
+            )
     return [name for name in model.named_vars if name not in before]
-
-
-def _usable_cores() -> int:
-    # A daemon, such as a worker of a cluster, may not start processes of its own.
-    if multiprocessing.current_process().daemon:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
