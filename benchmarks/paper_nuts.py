@@ -2,8 +2,9 @@
 
 python -m benchmarks.paper_nuts
 
-Both sample one posterior. Times are CPU seconds of tuning and drawing, after compiling, and
-include the search and pilot run that our steps need.
+Both sample one posterior, under the wide normal prior on the curves: the neutral one ties the
+transformers' counts together, so that they cannot be summed out. Times are CPU seconds of tuning
+and drawing, after compiling, and include the search and pilot run that our steps need.
 """
 
 import time
@@ -48,7 +49,7 @@ def figures(curves, seconds, distance):
 
 def main():
     warnings.simplefilter("ignore", ab.FitWarning)
-    options = {"model": "paper", "method": "sample", "cores": 1}
+    options = {"model": "paper", "method": "sample", "cores": 1, "priors": {"curve_mean": {}}}
     data = ab.simulate()
     ab.fit(data.network, data.misreport, **options, draws=10, tune=0)
     for case, days in ((3, 5), (4, 5), (4, 30)):

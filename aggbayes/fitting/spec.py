@@ -33,7 +33,7 @@ class Spec:
 
     # The field model
     audit: Any = None  # tallies, true by reported, in place of `misreport`
-    day_types: Literal["week", "pooled"] = "week"
+    day_types: Literal["week", "pooled"] | None = None  # the paper model always pools
     holidays: Any = None  # dates, or a file of them
     seasons: Mapping[str, Sequence[int]] | None = None  # months by the season's name
     temperature: Any = None  # a path or DataFrame

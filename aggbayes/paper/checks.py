@@ -6,6 +6,7 @@ from scipy.special import fdtrc
 from aggbayes.common.arrays import Ints, ratio
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
+from aggbayes.fitting.problem import Problem
 from aggbayes.paper.inputs import PaperInputs
 from aggbayes.paper.objective import Objective, Point
 from aggbayes.paper.regression import CurvePrior
@@ -17,7 +18,7 @@ _ALIKE = 0.6  # of the reports' spread in class mix
 
 
 def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Finding]:
-    findings = []
+    findings = _unused_inputs(inputs.problem)
     if (excess := persistence(objective, point)) is not None:
         message = (
             "Transformers keep their departures from the class curves from day to day: their mean "
@@ -40,6 +41,20 @@ def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Findi
             "if so, use a smaller basis."
         )
         findings.append(Finding("no_noise", "warning", message))
+    return findings
+
+
+def _unused_inputs(problem: Problem) -> list[Finding]:
+    findings = []
+    if problem.spec.day_types == "week":
+        message = (
+            "The paper model pools all days into one curve for each class, so day_types 'week' has "
+            "no effect. Use the field model to keep weekdays, Saturdays and Sundays apart."
+        )
+        findings.append(Finding("days_pooled", "warning", message))
+    if problem.network.bills is not None:
+        message = "The paper model makes no use of the bills. The field model does."
+        findings.append(Finding("bills_ignored", "info", message))
     return findings
 
 

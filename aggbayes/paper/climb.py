@@ -24,17 +24,21 @@ class Climb(NamedTuple):
 
 
 def starting_variances(inputs: PaperInputs) -> Variances:
-    """The paper's: noise from smoothing-spline residuals, and equal class variances by moments."""
+    """The paper's: noise from smoothing-spline residuals, and equal class variances by moments.
+
+    The user's own take their place.
+    """
     data, counts = inputs.likelihood.statistics, inputs.tables.start
     total = data.daily_variance if data.daily_variance > 0 else inputs.residual_variance
     noise = data.rough_variance if data.rough_variance > 0 else total / 2
     exposure = (counts.sum(1)[data.transformer] * data.days) @ data.eigenvalues.sum(1)
     level = max(total - noise, total / 100) * data.readings.sum() / exposure
-    return Variances(np.full(counts.shape[1], level), np.array(max(noise, inputs.least_noise)))
+    noise = max(np.nan_to_num(inputs.start.noise_variance, nan=noise), inputs.least_noise)
+    return Variances(np.nan_to_num(inputs.start.class_variances, nan=level), np.array(noise))
 
 
 def paper_search(inputs: PaperInputs, objective: Objective) -> Climb:
-    counts, variances = inputs.tables.start, starting_variances(inputs)
+    counts, variances = inputs.start.true_counts, starting_variances(inputs)
     if (form := objective.likelihood.form) != "scaled":
         # The scaled model is nested in the others, and quick.
         scaled = ScaledLikelihood(objective.likelihood.statistics)
@@ -43,6 +47,11 @@ def paper_search(inputs: PaperInputs, objective: Objective) -> Climb:
         spread, noise = variances = refit(nested, counts[None], variances)[0].point.variances
         factor = scaled.factor(np.maximum(spread, variance_units(nested, counts, variances) / 20))
         variances = Variances(factor if form == "full" else np.square(factor).sum(2), noise)
+    curves, rotation = inputs.start.class_curves, objective.likelihood.rotation
+    if np.isfinite(curves[inputs.active]).any():  # given curves, the search begins with step 2
+        fitted = objective.conditional(counts, variances).mean @ rotation.T
+        coefficients = np.where(np.isnan(curves), fitted, curves) @ rotation
+        counts = best_counts(objective, Point(counts, coefficients, variances))
     return climb(objective, counts, variances)
 
 

@@ -15,7 +15,9 @@ from aggbayes.numerics.htable import count_table, table_size
 from aggbayes.paper.regression import count_features
 from aggbayes.paper.saddlepoint import approximate_log_likelihood, single_moves
 
+MAX_UNCERTAIN_CONSUMERS = 100_000  # on one transformer; a table is built one consumer at a time
 MAX_TABLE_CELLS = 250_000
+_DEEPENINGS = 10  # each doubles a pruned table's depth
 MAX_NETWORK_CELLS = 20_000_000
 _WHOLE_TABLE_CELLS, _WHOLE_NETWORK_CELLS = 6_000, 400_000  # below these nothing is pruned
 
@@ -135,6 +137,16 @@ class CountTables:
         for i in np.flatnonzero(self.near_edge(counts) | self.approximate).tolist():
             self._deepen(i, max(2 * self._depth[i], fall[i] + 2 * self._margin), counts[i])
         return sum(len(table.counts) for table in self.tables) > before
+
+    def include(self, counts: Ints) -> Bools:
+        """Widen the tables to hold `counts` (I, C). Says where they are possible at all."""
+        for _ in range(_DEEPENINGS):
+            partial = np.isfinite(self._depth) | self.approximate
+            for i in np.flatnonzero(partial & np.isinf(self.lookup(counts))).tolist():
+                self._deepen(i, 2 * self._depth[i], counts[i])
+            if (found := np.isfinite(self.lookup(counts))).all():
+                break
+        return found
 
     def shortlist(self, size: int, rank: Callable[[int, Cells], Floats]) -> Shortlist:
         """Up to `size` cells of each table: those with the highest finite `rank`."""

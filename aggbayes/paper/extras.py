@@ -3,6 +3,7 @@
 An observation is one day of one transformer, the unit that the paper model takes as independent.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import xarray as xr
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
 from aggbayes.data.network import Block
-from aggbayes.paper.graph import graph
+from aggbayes.fitting.compat import groups_of
+from aggbayes.fitting.sampling import quiet
 from aggbayes.paper.inputs import PaperInputs
 from aggbayes.paper.likelihood import Variances, make_likelihood
 from aggbayes.paper.objective import Point
@@ -45,8 +47,6 @@ def other_groups(inputs: PaperInputs, posterior: xr.Dataset, draws: Point) -> di
         {dim: posterior[dim] for dim in ("transformer", "class", "hour")},
     )
     groups = {"observed_data": observed}
-    if "prior" in spec.extras:
-        groups["prior"] = _prior(inputs, posterior)
     if not _keeps_days(inputs):
         return groups
     block = network.loads.whole()
@@ -68,18 +68,25 @@ def _keeps_days(inputs: PaperInputs) -> bool:
     return bool(inputs.days_observed.sum() * len(inputs.curve_basis) <= MAX_OBSERVED_VALUES)
 
 
-def _prior(inputs: PaperInputs, posterior: xr.Dataset) -> xr.Dataset:
-    model = graph(inputs)
-    names = [str(name) for name in posterior.data_vars if name != "consumer_factor"]
-    seed = inputs.problem.spec.seed
-    drawn = pm.draw(
-        [model[name] for name in names], PRIOR_DRAWS, random_seed=seed, mode="FAST_COMPILE"
-    )
-    variables = {
-        name: (posterior[name].dims, v[None]) for name, v in zip(names, drawn, strict=True)
-    }
-    coords = dict(posterior.coords) | {"chain": [0], "draw": np.arange(PRIOR_DRAWS)}
-    return xr.Dataset(variables, coords)
+def prior_draws(model: pm.Model, seed: int) -> xr.Dataset:
+    """Of the variables that the posterior has. Potentials play no part in them."""
+    names = [v.name for v in model.unobserved_RVs if v.name != "consumer_factor"]
+    try:
+        with quiet(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The effect of Potentials")
+            drawn = pm.sample_prior_predictive(
+                PRIOR_DRAWS,
+                model=model,
+                var_names=names,
+                random_seed=seed,
+                compile_kwargs={"mode": "FAST_COMPILE"},
+            )
+    except NotImplementedError as error:
+        raise InputError(
+            f"The extra 'prior' needs proper priors that can be drawn from ({error}). Give every "
+            "variable one, or leave that extra out."
+        ) from error
+    return groups_of(drawn)["prior"].drop_attrs()
 
 
 def _each(draws: Point, positions: Any) -> list[Point]:

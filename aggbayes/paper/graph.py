@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.problem import Problem
+from aggbayes.fitting.sampling import extend
 from aggbayes.paper.inputs import PaperInputs, prepare
 from aggbayes.paper.neutral import SINGULAR
 from aggbayes.paper.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
@@ -20,13 +21,20 @@ from aggbayes.paper.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
 # The free variable behind Σ_c, for each covariance form.
 SPREAD = {"scaled": "class_variances", "diagonal": "spline_variances", "full": "consumer_factor"}
 
-# What each model was built from, for its step methods.
-BUILT_FROM: WeakKeyDictionary[pm.Model, PaperInputs] = WeakKeyDictionary()
+# For each model's step methods: what it was built from, and the names of its terms at the time.
+BUILT_FROM: WeakKeyDictionary[pm.Model, tuple[PaperInputs, set[str]]] = WeakKeyDictionary()
 
 
 def build_model(problem: Problem) -> pm.Model:
     """The model as `problem.spec.method` would use it: its priors are flat unless sampling."""
-    return graph(prepare(problem))
+    model = graph(prepare(problem))
+    extend(model, problem.spec)
+    return model
+
+
+def terms(model: pm.Model) -> list[Any]:
+    """All that adds to a model's log density."""
+    return [*model.free_RVs, *model.observed_RVs, *model.potentials]
 
 
 def structure(inputs: PaperInputs) -> tuple[str, bool, bool, bool]:
@@ -112,7 +120,7 @@ def graph(inputs: PaperInputs) -> pm.Model:
         loads = _load_likelihood(data, pt.cast(counts, "float64"), coefficients, spread, noise)
         pm.Potential("load_likelihood", loads, dims="transformer")
         pm.Potential("report_likelihood", _report_likelihood(data, counts), dims="transformer")
-    BUILT_FROM[model] = inputs
+    BUILT_FROM[model] = inputs, {term.name for term in terms(model)}
     return model
 
 

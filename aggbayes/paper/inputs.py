@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.data.names import match_names
-from aggbayes.data.network import Block
+from aggbayes.data.network import Block, Network
 from aggbayes.data.summaries import mean_curves
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper.counts import CountTables
+from aggbayes.paper.counts import MAX_UNCERTAIN_CONSUMERS, CountTables
 from aggbayes.paper.likelihood import (
     Likelihood,
     MatrixLikelihood,
@@ -23,6 +23,7 @@ from aggbayes.paper.likelihood import (
 from aggbayes.paper.neutral import NeutralPrior, make_neutral_prior
 from aggbayes.paper.priors import Priors, make_priors
 from aggbayes.paper.regression import Conditional, CurvePrior
+from aggbayes.paper.start import Start, make_start
 from aggbayes.paper.statistics import DayGroups, group_days, load_statistics, merge_groups
 
 
@@ -34,6 +35,7 @@ class PaperInputs:
     consumer_basis: Floats  # Ψ (T, K)
     likelihood: Likelihood
     tables: CountTables
+    start: Start
     priors: Priors
     neutral: NeutralPrior | None  # the prior on the curves, if `priors.neutral`
     mean_load: Floats  # (I, 1, T)
@@ -49,6 +51,8 @@ class PaperInputs:
 def prepare(problem: Problem) -> PaperInputs:
     """Read the loads once."""
     spec, loads, reported = problem.spec, problem.network.loads, problem.network.reported_counts
+    known = problem.verified | problem.counts_taken_as_true
+    _refuse_large_counts(problem.network, known)
     curve_basis, active, consumer_basis = _bases(problem)
     parts = loads.map(partial(_group_block, hours=loads.hours, basis=consumer_basis))
     groups = merge_groups(parts, consumer_basis)
@@ -76,13 +80,15 @@ def prepare(problem: Problem) -> PaperInputs:
     if priors.neutral:
         consumers = reported.sum(1)
         neutral = make_neutral_prior(curve_basis, active, consumers, statistics.readings, peaks)
+    tables = CountTables(reported, problem.misreport, known, spec.h_runs, spec.seed)
     return PaperInputs(
         problem,
         curve_basis,
         active,
         consumer_basis,
         scaled if spec.covariance == "scaled" else MatrixLikelihood(statistics, spec.covariance),
-        CountTables(reported, problem.misreport, problem.verified, spec.h_runs, spec.seed),
+        tables,
+        make_start(problem, curve_basis, active, tables),
         priors,
         neutral,
         mean_load,
@@ -90,6 +96,16 @@ def prepare(problem: Problem) -> PaperInputs:
         variance,
         least_noise,
     )
+
+
+def _refuse_large_counts(network: Network, known: Bools) -> None:
+    large = ~known & (network.reported_counts.sum(1) > MAX_UNCERTAIN_CONSUMERS)
+    if large.any():
+        raise InputError(
+            f"There are over {MAX_UNCERTAIN_CONSUMERS:,} consumers on "
+            f"{listed(np.array(network.transformers)[large])}, too many for the paper model's "
+            "tables of true counts. Use the field model, or list those transformers as verified."
+        )
 
 
 def _group_block(block: Block, hours: Floats, basis: Floats) -> DayGroups:

@@ -1,7 +1,8 @@
-"""The joint mode of the PyMC model, by its own compiled log density and gradient.
+"""The joint mode of the PyMC model, by its own log density and gradient.
 
 The NumPy search chooses the peak, which takes thousands of evaluations. This climbs that peak in
-the PyMC model, without Jacobian terms and with variances free to reach zero.
+the PyMC model, without Jacobian terms and with variances free to reach zero. That takes so
+few evaluations that PyTensor runs the graph in Python: compiling would take far longer.
 """
 
 from collections.abc import Callable
@@ -48,7 +49,7 @@ def compiled_density(inputs: PaperInputs) -> Density:
     key = structure(inputs)
     if key in _COMPILED:
         return _COMPILED[key]
-    with quiet():
+    with quiet(), pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         model = remove_value_transforms(graph(inputs))
         logp, free = model.logp(jacobian=False), model.continuous_value_vars
         outputs = [logp, *pytensor.grad(logp, free)]
@@ -56,7 +57,10 @@ def compiled_density(inputs: PaperInputs) -> Density:
         explicit = {variable: variable.type(name=variable.name) for variable in shared}
         arguments = [*model.value_vars, *explicit.values()]
         function = compile_graph(
-            arguments, clone_replace(outputs, explicit), on_unused_input="ignore"
+            arguments,
+            clone_replace(outputs, explicit),
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
         )
 
         def density(values: dict[str, Any]) -> tuple[float, dict[str, Floats]]:

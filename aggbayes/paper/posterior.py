@@ -9,9 +9,10 @@ from aggbayes.common.findings import Finding
 from aggbayes.fitting.diagnostics import diagnose
 from aggbayes.fitting.estimates import CountProbabilities, Estimates
 from aggbayes.fitting.problem import Problem
-from aggbayes.fitting.sampling import quiet, sample
+from aggbayes.fitting.sampling import extend, quiet, sample
+from aggbayes.fitting.waiting import explain_wait
 from aggbayes.paper.checks import separation_findings
-from aggbayes.paper.extras import other_groups, refuse_large_extras
+from aggbayes.paper.extras import other_groups, prior_draws, refuse_large_extras
 from aggbayes.paper.graph import SPREAD, graph
 from aggbayes.paper.inputs import PaperInputs, prepare
 from aggbayes.paper.likelihood import Variances
@@ -23,24 +24,28 @@ DRAWS, TUNE = 1000, 300
 
 
 def sample_posterior(problem: Problem) -> Estimates:
-    inputs = prepare(problem)
-    refuse_large_extras(inputs, problem.spec.chains * (problem.spec.draws or DRAWS))
+    spec, inputs = problem.spec, prepare(problem)
+    refuse_large_extras(inputs, spec.chains * (spec.draws or DRAWS))
     model = graph(inputs)
+    extend(model, spec)
+    prior = {"prior": prior_draws(model, spec.seed)} if "prior" in spec.extras else {}
+    if spec.extend or inputs.pooled or spec.covariance != "scaled":
+        explain_wait(spec, "Compiling the model, which the first time can take minutes")
     with quiet():
-        methods = steps(model)
+        methods, initvals = steps(model), starts(model, spec.chains)
     groups = sample(
         model,
-        problem.spec,
+        spec,
         draws=DRAWS,
         tune=TUNE if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
         step=methods,
-        initvals=starts(model, problem.spec.chains),
+        initvals=initvals,
         # Only the curves are computed from the graph at each draw: not worth compiling for.
         compile_kwargs={"mode": "FAST_COMPILE"},
     )
     posterior = groups["posterior"]
     draws = _points(inputs, posterior)
-    groups |= other_groups(inputs, posterior, draws)
+    groups |= prior | other_groups(inputs, posterior, draws)
     # A full Σ_c's factor means nothing by itself: any rotation of it does as well.
     posterior = posterior.drop_vars("consumer_factor", errors="ignore")
     summary, findings, converged = diagnose(posterior, groups["sample_stats"])

@@ -1,16 +1,15 @@
 """Priors of the paper model: none, defaults scaled to the data, or the user's own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.names import match_names
 from aggbayes.fitting.problem import Problem
+from aggbayes.paper.given import class_items, curve_coefficients, positive
 
 # The pooled prior on counts is Dirichlet-multinomial, with log-normal weights.
 COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD = 1.5, 2.0
@@ -78,14 +77,15 @@ def make_priors(
             raise InputError(f"The paper model has no prior {key!r}. Its priors are {known}.")
         if key == "class_variance_shape" and problem.spec.covariance == "full":
             raise InputError(f"A full covariance has a Wishart prior, so leave {key} out.")
+        what = f"The prior {key}"
         if key.startswith("noise"):
-            values[key] = _positive(key, value)
+            values[key] = positive(what, value, by_class=False)
             continue
-        for c, item in _by_class(value, classes).items():
+        for c, item in class_items(value, classes).items():
             if key == "curve_mean":
-                values[key][c, active[c]] = _curve(item, basis[:, active[c]])
+                values[key][c, active[c]] = curve_coefficients(what, item, basis[:, active[c]])
             else:
-                values[key][c] = _positive(key, item)
+                values[key][c] = positive(what, item, by_class=True)
     priors = Priors(**values)
     if problem.spec.method == "map" and priors.gamma()[0].min() < 1:
         raise InputError(
@@ -100,40 +100,3 @@ def _average_consumer(problem: Problem, mean_load: Floats, basis: Floats, active
     consumers = problem.network.reported_counts.sum(1) @ np.isfinite(mean_load) @ basis
     load = np.nansum(mean_load, 0) @ basis
     return active * ratio(load, consumers)
-
-
-def _by_class(value: Any, classes: Sequence[str]) -> dict[int, Any]:
-    if not isinstance(value, Mapping):
-        return dict.fromkeys(range(len(classes)), value)
-    positions = match_names([str(name) for name in value], tuple(classes), "class")
-    return dict(zip(positions, value.values(), strict=True))
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e100
-
-
-def _positive(key: str, value: Any) -> float:
-    if not _is_number(value) or value < 1e-100:
-        by_class = "" if key.startswith("noise") else ", or a table of them by class"
-        raise InputError(f"The prior {key} is {value!r}. Give a positive number{by_class}.")
-    return float(value)
-
-
-def _curve(value: Any, basis: Floats) -> Floats:
-    slots, size = basis.shape
-    if _is_number(value):
-        return np.full(size, float(value))  # B-splines sum to 1
-    if (
-        isinstance(value, Sequence | np.ndarray)
-        and np.iterable(value)
-        and all(map(_is_number, value))
-    ):
-        if len(value) == slots:
-            return np.linalg.lstsq(basis, np.array(value, dtype=float))[0]
-        if len(value) == size:
-            return np.array(value, dtype=float)
-    raise InputError(
-        f"The prior curve_mean must be a number, a list of {slots} loads (one a slot), a list of "
-        f"{size} spline coefficients, or a table of these by class."
-    )

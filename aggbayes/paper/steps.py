@@ -6,18 +6,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
+from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 
 from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError
+from aggbayes.paper.binding import Binding, Values
 from aggbayes.paper.climb import paper_search
-from aggbayes.paper.graph import BUILT_FROM, SPREAD, model_data
+from aggbayes.paper.graph import BUILT_FROM, terms
 from aggbayes.paper.inputs import PaperInputs
 from aggbayes.paper.likelihood import Variances
 from aggbayes.paper.objective import Objective, Point, make_objective
 from aggbayes.paper.refit import refit, variance_units
-from aggbayes.paper.sampler import STATISTICS, Sampler
+from aggbayes.paper.sampler import STATISTICS, Added, Sampler
 from aggbayes.paper.search import global_search
+
+_SEARCH_SWEEPS = 1000  # for a start that a user's terms allow
 
 
 class _Terrain(NamedTuple):
@@ -41,39 +45,56 @@ def steps(model: pm.Model) -> list[Any]:
     exactly, and PyMC chooses steps for any discrete variables you added. The field model needs
     none of this: plain `pm.sample()` works there.
     """
-    terrain = _terrain(model)
-    inputs, extended = terrain.inputs, _is_extended(model, terrain.inputs)
-    own = ["true_counts", "coefficients", "noise_variance", SPREAD[inputs.likelihood.form]]
-    variables = [model.rvs_to_values[model[name]] for name in own]
-    step = PeakStep(variables, model=model, terrain=terrain, extended=extended)
-    smooth = own[2:] * (inputs.likelihood.form != "scaled") + ["class_mix"] * inputs.pooled
-    if extended:
+    terrain, binding = _terrain(model), Binding(model)
+    step = PeakStep(binding.variables, model=model, terrain=terrain, binding=binding)
+    if binding.extended:
         return [step, pm.NUTS(model.continuous_value_vars, model=model)]
+    smooth = binding.names[2:] * (terrain.inputs.likelihood.form != "scaled")
+    smooth += ["class_mix"] * terrain.inputs.pooled
     return [step, pm.NUTS([model[name] for name in smooth], model=model)] if smooth else [step]
 
 
 def starts(model: pm.Model, chains: int = 4) -> list[dict[str, Any]]:
     """Points for `pm.sample(initvals=...)` on different peaks, so that R-hat can see a missed one.
 
-    They are the highest peak, the paper's, and then those farthest from the ones taken.
+    They are the highest peak, the paper's, and then those farthest from the ones taken. One that
+    your own terms rule out is moved to where they do not.
     """
-    inputs, objective, top, paper_counts, peaks = _terrain(model)
+    terrain, binding = _terrain(model), Binding(model)
+    inputs, objective, top, paper_counts, peaks = terrain
     chosen = [top.counts] + [counts for counts in peaks[1:2] if (counts == paper_counts).all()]
     while len(chosen) < chains:
         distance = np.min([np.abs(peaks - counts).sum((1, 2)) for counts in chosen], 0)
         chosen.append(peaks[distance.argmax()])
     found = refit(_searchable(objective), np.array(chosen[:chains]), top.variances, 1e-2)
     points = [_interior(objective, peak.point) for peak in found]
-    return [
-        {
-            "true_counts": point.counts,
-            "coefficients": (point.coefficients @ inputs.likelihood.rotation.T)[inputs.active],
-            "noise_variance": point.variances.noise,
-            SPREAD[inputs.likelihood.form]: point.variances.spread,
-        }
-        | ({"class_mix": objective.count_weights} if inputs.pooled else {})
-        for point in points
-    ]
+    mix = {"class_mix": objective.count_weights} if inputs.pooled else {}
+    if binding.extended:
+        first = binding.initvals(points[0]) | mix
+        values = make_initial_point_fn(model=model, overrides=first)(0)
+        points = _possible(terrain, points, binding.added(objective, values))
+    return [binding.initvals(point) | mix for point in points]
+
+
+def _possible(terrain: _Terrain, points: list[Point], added: Added | None) -> list[Point]:
+    """Where the `added` terms rule a point out, the next draw without them that they allow."""
+    if added is None or all(np.isfinite(added(point)) for point in points):
+        return points
+    sampler = Sampler(terrain.objective, terrain.top, terrain.peaks)
+    allowed, rng = [], np.random.default_rng(0)
+    for point in points:
+        for _ in range(_SEARCH_SWEEPS):
+            if np.isfinite(added(point)):
+                allowed.append(point)
+                break
+            point = sampler.sweep(terrain.objective, point, rng)[0]
+        if not allowed:
+            raise InputError(
+                f"The added terms rule out all of {_SEARCH_SWEEPS:,} draws from the model without "
+                "them, so no chain can start. Check those terms, or replace a hard limit with a "
+                "steep penalty."
+            )
+    return [allowed[n % len(allowed)] for n in range(len(points))]
 
 
 class PeakStep(BlockedStep):
@@ -89,64 +110,28 @@ class PeakStep(BlockedStep):
         *,
         model: pm.Model,
         terrain: _Terrain,
-        extended: bool,
+        binding: Binding,
         blocked: bool = True,
     ) -> None:
         self.vars, self.tune, self.rng = vars, True, np.random.default_rng()
-        self._objective, self._active = terrain.objective, terrain.inputs.active
+        self._objective, self._binding = terrain.objective, binding
         self._sampler = Sampler(terrain.objective, terrain.top, terrain.peaks)
-        self._logp = model.compile_logp(jacobian=False) if extended else None
-        self._model, self._terms = model, _terms(model)
+        self._model, self._terms = model, len(terms(model))
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         # PyMC would also pickle the arguments, and with them all the loads.
         return (self.vars,), {"model": self._model}
 
-    def step(self, values: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, int]]]:
-        if _terms(self._model) != self._terms:
+    def step(self, values: Values) -> tuple[Values, list[dict[str, int]]]:
+        if len(terms(self._model)) != self._terms:
             raise InputError("The model was extended after its steps were made. Make them again.")
-        objective, logp = self._objective, self._logp
+        objective, binding = self._objective, self._binding
         if objective.count_weights is not None:
             objective = replace(objective, count_weights=np.exp(values["class_mix_log__"]))
-
-        def added(point: Point) -> float:
-            assert logp is not None
-            return float(logp(values | self._values(point)) - objective.value(point))
-
         point, statistics = self._sampler.sweep(
-            objective, self._point(values), self.rng, added if logp else None
+            objective, binding.point(values), self.rng, binding.added(objective, values)
         )
-        return values | self._values(point), [statistics]
-
-    def _point(self, values: dict[str, Any]) -> Point:
-        likelihood = self._objective.likelihood
-        counts, packed, log_noise, spread = (values[variable.name] for variable in self.vars)
-        coefficients = np.zeros(self._active.shape)
-        coefficients[self._active] = packed
-        variances = Variances(
-            spread if likelihood.form == "full" else np.exp(spread), np.exp(log_noise)
-        )
-        return Point(counts, coefficients @ likelihood.rotation, variances)
-
-    def _values(self, point: Point) -> dict[str, Any]:
-        likelihood, (spread, noise) = self._objective.likelihood, point.variances
-        values = (
-            point.counts,
-            (point.coefficients @ likelihood.rotation.T)[self._active],
-            np.log(noise),
-            spread if likelihood.form == "full" else np.log(spread),
-        )
-        return {v.name: np.asarray(value) for v, value in zip(self.vars, values, strict=True)}
-
-
-def _terms(model: pm.Model) -> int:
-    return len(model.free_RVs) + len(model.observed_RVs) + len(model.potentials)
-
-
-def _is_extended(model: pm.Model, inputs: PaperInputs) -> bool:
-    """Whether the model has more terms, or other data, than it was built with."""
-    same = (np.array_equal(model[name].get_value(), v) for name, v in model_data(inputs).items())
-    return _terms(model) != 6 + inputs.pooled or not all(same)
+        return values | binding.values(point), [statistics]
 
 
 def _terrain(model: pm.Model) -> _Terrain:
@@ -158,7 +143,7 @@ def _terrain(model: pm.Model) -> _Terrain:
         )
     if model in _SURVEYED:
         return _SURVEYED[model]
-    inputs = BUILT_FROM[model]
+    inputs, _ = BUILT_FROM[model]
     if inputs.priors.flat:
         raise InputError(
             "With flat priors the paper model has no proper posterior to sample. Leave priors "

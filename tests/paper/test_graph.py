@@ -71,7 +71,9 @@ def test_the_model_has_named_dims_and_starts_where_its_density_is_finite():
 
 
 def test_default_priors_follow_the_unit():
-    kilowatts, watts = (inputs(network(unit=u)[0], method="sample").priors for u in (1, 1000))
+    kilowatts, watts = (inputs(network(unit=u)[0], priors="default").priors for u in (1, 1000))
+    neutral = [inputs(network(unit=u)[0], method="sample").neutral.weights for u in (1, 1000)]
+    np.testing.assert_allclose(neutral[0], neutral[1] * 1000**2)
     for name, power in (("curve", 1), ("class_variance", 2), ("noise_variance", 2)):
         for key in {f"{name}_mean", f"{name}_sd"} & set(vars(watts)):
             np.testing.assert_allclose(vars(watts)[key], vars(kilowatts)[key] * 1000**power)

@@ -7,7 +7,9 @@ import pytest
 from scipy.optimize import minimize
 
 import aggbayes as ab
+from aggbayes import paper
 from aggbayes.common.errors import FitWarning, InputError
+from aggbayes.data.customers import Bills
 from aggbayes.data.network import network_from_arrays
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.paper import climb, mode
@@ -60,12 +62,12 @@ def test_the_likelihood_never_falls_and_richer_covariances_fit_better(seed):
 @pytest.mark.parametrize(("case", "days"), [(1, 1), (2, 5), (3, 100), (4, 30)])
 def test_the_global_search_reaches_enumerations_peak(case, days):
     data = ab.simulate(case, days=days, seed=3)
-    paper, best = (
+    usual, best = (
         ab.fit(data.network, data.misreport, model="paper", method="mle", search=search).summary()
         for search in ("paper", "global")
     )
     assert best["log_likelihood"] > highest_peak(data.network, data.misreport, best, 3, 200) - 0.01
-    assert best["global_gain"] == pytest.approx(best["log_likelihood"] - paper["log_likelihood"])
+    assert best["global_gain"] == pytest.approx(best["log_likelihood"] - usual["log_likelihood"])
 
 
 def test_the_global_search_recovers_three_classes_from_sharp_data():
@@ -146,6 +148,31 @@ def test_a_search_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(climb, "MAX_ROUNDS", 1)
     with pytest.warns(FitWarning, match="before it converged"):
         assert not fit(network()[0]).summary()["converged"]
+
+
+def test_what_the_model_cannot_use_is_reported():
+    data, _ = network()
+    counts = data.reported_counts
+    billed = replace(data, bills=Bills(load=1.0 * counts, consumers=counts, columns=(), days=365))
+    unused = {"days_pooled", "bills_ignored"}
+    assert unused <= set(codes(fit(billed, day_types="week")))
+    assert not unused & {*codes(fit(data)), *codes(fit(data, day_types="pooled"))}
+
+
+def test_huge_counts_are_refused_unless_they_are_known():
+    data, true = network(consumers=10**8)
+    with pytest.raises(InputError, match="too many for the paper model"):
+        fit(data)
+    known = replace(data, reported_counts=true)
+    np.testing.assert_array_equal(counts_of(fit(known, misreport=None)), true)
+
+
+def test_the_wait_for_pymc_is_explained(monkeypatch, capsys):
+    monkeypatch.setattr(paper, "maximise", lambda problem: None)
+    monkeypatch.delitem(sys.modules, "pymc")
+    for method, told in (("mle", False), ("map", True)):
+        paper.estimate(inputs(network()[0], method=method, progress=True).problem)
+        assert ("Loading PyMC" in capsys.readouterr().err) == told
 
 
 def test_hours_without_readings_are_refused():

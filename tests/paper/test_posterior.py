@@ -1,3 +1,4 @@
+import multiprocessing
 import signal
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.common.errors import FitWarning, InputError
+from aggbayes.fitting import processes
 from aggbayes.fitting.compat import arviz
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.paper.steps import PeakStep
@@ -95,7 +97,9 @@ def test_a_seed_fixes_the_draws_and_verified_counts_stay():
     assert (first["true_counts"].values[:, :, 1] == data.reported_counts[1]).all()
 
 
-def test_spawned_chains_draw_what_chains_in_this_process_do():
+def test_spawned_chains_draw_what_chains_in_this_process_do(monkeypatch):
+    monkeypatch.setattr(processes, "default_context", lambda: multiprocessing.get_context("spawn"))
+    context = processes.ChainContext()
     data, _ = network()
     model = ab.build_model(data, **options(data))
     settings = BY_HAND | {
@@ -106,23 +110,8 @@ def test_spawned_chains_draw_what_chains_in_this_process_do():
         "step": ab.steps(model),
     }
     settings["compile_kwargs"] = {"mode": "FAST_COMPILE"}
-    here, spawned = pm.sample(cores=1, **settings), pm.sample(cores=2, mp_ctx="spawn", **settings)
+    here, spawned = pm.sample(cores=1, **settings), pm.sample(cores=2, mp_ctx=context, **settings)
     np.testing.assert_allclose(here.posterior["coefficients"], spawned.posterior["coefficients"])
-
-
-def test_a_users_own_terms_reweight_the_posterior():
-    data = ab.simulate(3, days=5, transformers=3)
-    priors = ab.fit(data.network, data.misreport, model="paper", **QUICK).summary()["priors"]
-    exact = Enumeration(data, priors, points=512)
-    counts, plain = exact.first[0], exact.marginals()[0][0]
-    expected = np.average(counts, weights=plain * np.exp(-0.6 * counts))
-    with ab.build_model(data.network, data.misreport, model="paper") as model:
-        pm.Potential("audit", -0.6 * model["true_counts"][0, 0])
-        own, _ = ab.steps(model)  # without its NUTS companion, which would be slow here
-        idata = pm.sample(700, tune=50, chains=1, step=own, **BY_HAND)
-    assert counts @ plain - expected > 0.5
-    drawn = idata.posterior["true_counts"].values[..., 0, 0]
-    assert drawn.mean() == pytest.approx(expected, abs=0.2)
 
 
 def test_pooled_counts_and_a_full_covariance_are_sampled_with_nuts():
@@ -171,11 +160,3 @@ def test_short_chains_are_warned_about():
     with pytest.warns(FitWarning, match="Run again"):
         fit = ab.fit(data, **options(data, **QUICK | {"draws": 10}, misreport=None))
     assert not fit.summary()["converged"]
-
-
-def test_counts_pulled_together_by_a_wide_prior_are_reported():
-    data = ab.simulate(4, days=1, seed=1)
-    for priors, pulled in (("default", True), ({"curve_sd": 1}, False)):
-        fit = ab.fit(data.network, data.misreport, model="paper", priors=priors, **QUICK)
-        codes = [finding["code"] for finding in fit.summary()["findings"]]
-        assert ("classes_not_separated" in codes) == pulled

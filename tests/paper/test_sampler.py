@@ -30,7 +30,7 @@ def test_a_jump_keeps_the_stand_in_posterior(kind):
     cells = (np.flatnonzero(np.isfinite(mass)) for mass in stand_in.cells.log_mass)
     positions = np.array(list(itertools.product(*cells)))
     counts = stand_in.cells.pick(positions)
-    masses = stand_in.weigh(counts, positions).log_mass
+    masses = stand_in.weigh(counts, positions).log_mass + stand_in.coupling(counts)
     jump = {
         "ridge": lambda: RidgeJump(stand_in, top.counts[None], rng),
         "pivot": lambda: PivotJump(stand_in, rng),
@@ -45,7 +45,8 @@ def test_a_jump_keeps_the_stand_in_posterior(kind):
             figures = np.column_stack(
                 [both[..., 0], np.linalg.slogdet(both.mT @ both + np.eye(2))[1]]
             )
-            drifts.append(np.exp(min(proposal.log_ratio, 0)) * (figures[1] - figures[0]))
+            log_ratio = proposal.log_ratio + np.diff(stand_in.coupling(both)).item()
+            drifts.append(np.exp(min(log_ratio, 0)) * (figures[1] - figures[0]))
     assert (np.abs(drifts)[:, :3].sum(1) > 0.5).mean() > 0.1
     assert (np.abs(np.sum(drifts, 0)) < 3.5 * np.linalg.norm(drifts, axis=0)).all()
 
