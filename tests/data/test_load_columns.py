@@ -31,7 +31,7 @@ def stacked(header, first, second):
 
 READ_ALONE = {
     "reactive power": beside({"Reactive power (kvar)": OTHER, "Active power": LOAD}),
-    "rated power": beside({"Rated power kVA": SIZE, "flow": LOAD}),
+    "rated power": beside({"Rated power kVA": SIZE, "power": LOAD}),
     "a bare rating": beside({"kVA": SIZE, "kW": LOAD}),
     "a temperature": beside({"11 kV demand": LOAD, "Top oil temperature value": OTHER}),
     "wide with reactive power": WIDE.add_suffix(" kW").join((WIDE / 3).add_suffix(" kVAr")),
@@ -48,7 +48,7 @@ def test_what_is_no_load_is_left_out_and_named(tmp_path, name):
     assert codes(loads) & {"columns_ignored", "other_measures"}
 
 
-@pytest.mark.parametrize("headers", [("Amps", "Winding temp"), ("Voltage", "x"), ("kvar", "tap")])
+@pytest.mark.parametrize("headers", [("Amps", "Winding temp"), ("Voltage", "x"), ("x", "rated kVA")])
 def test_the_last_column_standing_is_not_the_load(headers):
     table = beside(dict(zip(headers, (LOAD, OTHER), strict=True)))
     refused(table, f"'{headers[0]}', '{headers[1]}'.*--load-column")

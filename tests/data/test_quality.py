@@ -64,6 +64,7 @@ def test_faults_are_named_and_set_aside(code, readings, value, evidence):
     (finding,) = (finding for finding in loads.findings if finding.transformer)
     assert (finding.code, finding.transformer, len(loads.suspect)) == (code, "T2", 1)
     assert evidence in finding.message
+    assert codes(loads) == {code, "suspect_readings"}
     assert dict(loads.understood)["Suspect"].startswith(f"{readings} reading")
     assert code in codes(
         assert_sets_aside(cube, faulty & False, read_loads(cube, keep_suspect=True))
@@ -148,7 +149,7 @@ def test_a_transformer_with_nothing_usable_is_left_out(value):
 
 @pytest.mark.parametrize(
     "who, factor, severity",
-    [(np.s_[:], 0.1, "error"), (np.s_[:], 2, "error"), (1, 10, "warning"), (1, 0.2, "warning")],
+    [(np.s_[:], 0.1, "error"), (np.s_[:], 2, "warning"), (1, 10, "warning"), (1, 0.2, "warning")],
 )
 def test_a_change_of_scale_is_dated(who, factor, severity):
     cube = changed((who, np.s_[8:]), lambda load: load * factor, smooth(transformers=12))

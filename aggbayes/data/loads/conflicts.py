@@ -48,6 +48,8 @@ def refusal(conflicts: pd.DataFrame, tables: Sequence[Readings], grid: Grid) -> 
             f"Correct the file, or say what to do with {flag('duplicates')}: first, last, mean, "
             "sum, drop."
         )
+        if names == ("file",):
+            remedy += f" If a column names the transformer, set {flag('transformer_column')}."
     return InputError(f"{statement} {remedy}")
 
 

@@ -35,12 +35,10 @@ def load_column(table: Table, free: list[int], names: tuple[int, ...]) -> int:
     chosen = [k for k in usable if words.mentions(headers[k], words.LOAD)]
     # A load column full of something else is an error to report, not a reason to take another.
     chosen = chosen or [k for k in free if k not in numeric and words.means(headers[k], words.LOAD)]
-    measures = [
-        k for k in numeric if k not in usable and words.mentions(headers[k], words.MEASURED)
-    ]
-    if not chosen and measures:
+    ruled_out = [headers[k] for k in numeric if k not in usable]
+    if not chosen and any(words.mentions(h, words.MEASURED | words.LOAD) for h in ruled_out):
         raise InputError(
-            f"No column of {table.source} has a usual name for a load. Its columns of numbers are "
+            f"No column of {table.source} is clearly the load. Its columns of numbers are "
             f"{table.names(numeric)}. Name the loads with {flag('load_column')}."
         )
     if not (chosen := chosen or usable):

@@ -213,18 +213,10 @@ class LoadReader:
 
         consumers = np.array([self.known.get(name_key(name), np.nan) for name in grid.names])
         verdict = judge(health, grid.interval, consumers, grid.calendar)
-        facts.append(
-            ("Suspect", screening.report(verdict, health, grid, options.keep_suspect, notes))
-        )
-        aside = {
-            code: spans[:0] if options.keep_suspect else spans
-            for code, spans in verdict.suspect.items()
-        }
-        screen = screening.Screen.of(list(aside.values()), health, grid)
-        for k in np.setdiff1d(np.arange(len(grid.names)), screen.transformers):
-            message = f"Transformer {grid.names[k]!r} has no usable readings, so it was left out."
-            notes.add("no_readings", "warning", message, grid.names[k])
-        quality.report(health, grid, options, notes)
+        total = screening.report(verdict, health, grid, options.keep_suspect, notes)
+        aside = {} if options.keep_suspect else verdict.suspect
+        screen = screening.Screen.of(aside, health, grid, notes)
+        quality.report(health, aside, grid, options, notes)
         return Loads(
             transformers=tuple(grid.names[k] for k in screen.transformers),
             hours=grid.seconds / 3600,
@@ -235,7 +227,7 @@ class LoadReader:
             findings=notes.findings(),
             scheduler=scheduler,
             options=options,
-            understood=(*self.understood, *facts),
+            understood=(*self.understood, *facts, ("Suspect", total)),
             set_aside=notes.rows_set_aside,
             suspect=screening.listing(aside, grid),
         )

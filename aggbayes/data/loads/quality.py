@@ -5,7 +5,7 @@ import numpy as np
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.loads.grid import Grid
-from aggbayes.data.loads.health import Health
+from aggbayes.data.loads.health import Health, Records
 from aggbayes.data.loads.suspects import registers
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions, flag
@@ -23,7 +23,9 @@ def refuse_registers(health: Health, grid: Grid, options: ReadOptions) -> None:
         )
 
 
-def report(health: Health, grid: Grid, options: ReadOptions, notes: Notes) -> None:
+def report(
+    health: Health, aside: dict[str, Records], grid: Grid, options: ReadOptions, notes: Notes
+) -> None:
     sums = health.sums
 
     def warn(code: str, position: int, rest: str) -> None:
@@ -46,9 +48,12 @@ def report(health: Health, grid: Grid, options: ReadOptions, notes: Notes) -> No
     missing = 1 - sums["readings"] / (sums["days"].clip(1) * 24 / grid.interval)
     for k in _worst_first((missing > 0.5) & (missing < 1) & (sums["coarse_days"] == 0), missing):
         warn("sparse", k, f"lacks {missing[k]:.0%} of the readings of its days.")
-    if len(negatives := sums["negatives"][sums["negatives"] > 0]):
+    negatives = sums["negatives"].copy()  # which leaves out error codes already
+    for spans in (aside[code] for code in aside if code != "error_code"):
+        np.subtract.at(negatives, spans["transformer"], spans["readings"] * (spans["value"] < 0))
+    if len(negatives := negatives[negatives > 0]):
         message = (
-            f"Negative loads are taken as net export: {counted(negatives.sum(), 'reading')} of "
+            f"Negative loads were kept, as net export: {counted(negatives.sum(), 'reading')} of "
             f"{counted(len(negatives), 'transformer')}."
         )
         notes.add("negative_loads", "info", message)

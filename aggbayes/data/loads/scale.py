@@ -18,7 +18,7 @@ from aggbayes.data.notes import Notes
 
 _WINDOW = 5  # days on each side, so that a weekend is a minority
 _TOGETHER, _ALONE = 1.8, 4.0  # the least factor, if most transformers change at once and if not
-_CERTAIN = 8.0  # no season or transfer of load does this
+_CERTAIN_TOGETHER, _CERTAIN = 3.0, 8.0  # no cold spell, or transfer of load, does as much
 _AGREEMENT = 1.5  # between the factors of the low and the high load
 
 
@@ -41,7 +41,8 @@ def _note(
     names: list[str], factor: float, together: bool, day: int, grid: Grid, notes: Notes
 ) -> None:
     size = max(factor, 1 / factor)
-    serious = together or (size >= _CERTAIN and 10 * len(names) >= len(grid.names))
+    widespread = 10 * len(names) >= len(grid.names)
+    serious = widespread and size >= (_CERTAIN_TOGETHER if together else _CERTAIN)
     date = show_time(int(day) * DAY, grid.calendar).removesuffix(" 00:00")
     notes.add(
         "scale_change",

@@ -1,6 +1,6 @@
 """Setting suspect readings aside: out of the pieces, and into a list and findings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,8 +36,8 @@ class Screen:
     days: Ints  # likewise
 
     @classmethod
-    def of(cls, suspect: Sequence[Records], health: Health, grid: Grid) -> "Screen":
-        spans = np.concatenate([np.zeros(0, SPAN), *suspect])
+    def of(cls, suspect: dict[str, Records], health: Health, grid: Grid, notes: Notes) -> "Screen":
+        spans = np.concatenate([np.zeros(0, SPAN), *suspect.values()])
         spans = spans[np.argsort(day_key(spans), kind="stable")]
         rows = np.searchsorted(day_key(health.days), day_key(spans))
         left = health.days["readings"] > np.bincount(rows, spans["readings"], len(health.days))
@@ -47,6 +47,9 @@ class Screen:
                 f"real loads, add {flag('keep_suspect')}."
             )
         transformers, days = (np.unique(health.days[k][left]) for k in ("transformer", "day"))
+        for k in np.setdiff1d(np.arange(len(grid.names)), transformers):
+            message = f"Transformer {grid.names[k]!r} has no usable readings, so it was left out."
+            notes.add("no_readings", "warning", message, grid.names[k])
         return cls(spans, grid.seconds, transformers, days.astype(np.int64))
 
     def within(self, transformers: range, days: range) -> "Screen":
@@ -92,8 +95,8 @@ class Screened:
 def listing(suspect: dict[str, Records], grid: Grid) -> pd.DataFrame:
     """The table that `Loads.suspect` describes."""
     parts = [_continued(spans) for spans in suspect.values()]
-    reasons = np.repeat([_REASONS[code] for code in suspect], list(map(len, parts)))
-    spans = np.concatenate(parts)
+    reasons = np.repeat([_REASONS[code] for code in suspect], np.array(list(map(len, parts)), int))
+    spans = np.concatenate([np.zeros(0, SPAN), *parts])
     order = np.lexsort((spans["start"], spans["transformer"]))
     spans = spans[order]
 
@@ -107,7 +110,7 @@ def listing(suspect: dict[str, Records], grid: Grid) -> pd.DataFrame:
             "end": times(spans["end"]),
             "readings": spans["readings"],
             "value": spans["value"],
-            "reason": reasons[order],
+            "reason": reasons[order].astype(object),
         }
     )
 
