@@ -18,13 +18,17 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     those of its `model` file under them.
     """
     flags = [
-        inspect.Parameter(
-            option.name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=_annotation(option.name, option.default, option.metadata),
-        )
+        _parameter(option.name, _annotation(option.name, option.default, option.metadata))
         for option in fields(ReadOptions)
+    ]
+    # These undo a model file's switches. Listing them would squeeze the help's columns.
+    switches = [option.name for option in fields(ReadOptions) if option.default is False]
+    undoing = [
+        _parameter(
+            f"no_{name}",
+            Annotated[bool | None, typer.Option(f"--no-{name.replace('_', '-')}", hidden=True)],
+        )
+        for name in switches
     ]
 
     @functools.wraps(command)
@@ -33,20 +37,30 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
         values = {flag.name: arguments.pop(flag.name) for flag in flags}
         given = {name: value for name, value in values.items() if value not in (None, [])}
+        given |= {name: False for name in switches if arguments.pop(f"no_{name}")}
         command(**arguments, read_options=with_model_file(arguments.get("model"), given))
 
     own = inspect.signature(command, eval_str=True).parameters.values()
-    parameters = [*(parameter for parameter in own if parameter.name != "read_options"), *flags]
+    parameters = [
+        *(parameter for parameter in own if parameter.name != "read_options"),
+        *flags,
+        *undoing,
+    ]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
 
 
+def _parameter(name: str, annotation: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
 def _annotation(name: str, default: object, about: Any) -> Any:
     switch = isinstance(default, bool)
-    dashed = name.replace("_", "-")
     flag = typer.Option(
-        f"--{dashed}" + f"/--no-{dashed}" * switch,
+        f"--{name.replace('_', '-')}",
         help=about["help"],
         metavar=None if switch else "|".join(about["choices"]) or about["metavar"],
         rich_help_panel="Reading the files",

@@ -66,7 +66,7 @@ class ReadOptions:
         metavar="COLUMN=VALUE",
     )
     layout: str | None = _option(
-        "A row a reading, a column a transformer, or a row a day.", "long", "wide", "daily"
+        "Whether each row holds one reading, one time or one day.", "long", "wide", "daily"
     )
     date_order: str | None = _option("The order of day, month and year.", "dmy", "mdy", "ymd")
     timezone: str | None = _option(

@@ -47,7 +47,7 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
     where : str, list or mapping
         Keep only the rows with "column=value", or "column!=value", in any file with that column.
     layout : "long", "wide" or "daily"
-        A row a reading, a column a transformer, or a row a day with a column a slot.
+        Whether each row holds one reading, every transformer at one time, or one day.
     date_order : "dmy", "mdy" or "ymd"
         Needed only if the whole column of dates does not settle it.
     timezone : str

@@ -7,9 +7,10 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.data.loads.assembly import Region, assemble
+from aggbayes.data.loads.decoder import Decoder
 from aggbayes.data.loads.grid import Grid
 from aggbayes.data.loads.health import Health, examine
-from aggbayes.data.loads.readings import Decoder, Readings
+from aggbayes.data.loads.readings import Readings
 from aggbayes.data.loads.survey import Extent, Tally, tally
 from aggbayes.data.network import Block
 from aggbayes.data.notes import Notes

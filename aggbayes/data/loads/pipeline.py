@@ -16,11 +16,11 @@ from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
 from aggbayes.data.loads import account, quality, scale, screening, side_columns
 from aggbayes.data.loads.assembly import Region, assemble
+from aggbayes.data.loads.decoder import Decoder
 from aggbayes.data.loads.grid import Grid, build_grid
 from aggbayes.data.loads.health import Health, examine, joined
 from aggbayes.data.loads.layout import find_layout
 from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions
-from aggbayes.data.loads.readings import Decoder
 from aggbayes.data.loads.survey import Survey, tally
 from aggbayes.data.loads.suspects import judge
 from aggbayes.data.loads.times import Moment
