@@ -48,7 +48,7 @@ def test_what_is_no_load_is_left_out_and_named(tmp_path, name):
     assert codes(loads) & {"columns_ignored", "other_measures"}
 
 
-@pytest.mark.parametrize("headers", [("Amps", "Winding temp"), ("Voltage", "x"), ("x", "rated kVA")])
+@pytest.mark.parametrize("headers", [("Amps", "Oil temp"), ("Voltage", "x"), ("x", "rated kVA")])
 def test_the_last_column_standing_is_not_the_load(headers):
     table = beside(dict(zip(headers, (LOAD, OTHER), strict=True)))
     refused(table, f"'{headers[0]}', '{headers[1]}'.*--load-column")
