@@ -14,9 +14,9 @@ from aggbayes.data.misreport import misreport_classes, read_misreport
 from aggbayes.data.network import Network
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import Problem, make_problem, refuse_impossible
+from aggbayes.fitting.record import make_record
 from aggbayes.numerics.htable import count_table
 from aggbayes.results.fit import Fit, record_of
-from aggbayes.results.record import make_record
 
 
 def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:

@@ -1,11 +1,12 @@
 """Small networks of skewed, persistent consumers whose truth is known. Benchmarks use them too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from aggbayes.data.calendar import day_types
+from aggbayes.data.customers import Bills, Consumers
 from aggbayes.data.network import network_from_arrays
 
 MONDAY = np.datetime64("2025-02-03")
@@ -31,6 +32,7 @@ class Truth:
     reported: np.ndarray
     misreport: np.ndarray
     population: np.ndarray  # (D, C, T) each class's mean consumer on each day
+    customers: pd.DataFrame | None = None  # transformer, true and reported class, billed load
 
     @property
     def classes(self):
@@ -42,7 +44,19 @@ class Truth:
 
     @property
     def network(self):
-        return network_from_arrays(self.loads, self.reported, classes=self.classes, days=self.days)
+        data = network_from_arrays(self.loads, self.reported, classes=self.classes, days=self.days)
+        if self.customers is None:
+            return data
+        at, reported, bill = (self.customers[c].to_numpy() for c in ("at", "reported", "bill"))
+        load, billed = np.zeros(self.reported.shape), np.zeros(self.reported.shape, int)
+        np.add.at(load, (at, reported), np.nan_to_num(bill))
+        np.add.at(billed, (at, reported), ~np.isnan(bill))
+        names = np.array([f"C{j}" for j in self.customers.index], object)
+        return replace(
+            data,
+            bills=Bills(load=load, consumers=billed, columns=("bill",), days=365),
+            consumers=Consumers(names=names, transformer=at, reported=reported, billed_load=bill),
+        )
 
     @property
     def curves(self):
@@ -68,6 +82,7 @@ def simulate(
     size_cv=0.6,
     weather=0.05,
     response=0.0,
+    bills=False,
 ):
     """`response` (D, C, T) is added to the classes' curves; `weather` scales whole days."""
     rng = np.random.default_rng(seed)
@@ -81,15 +96,24 @@ def simulate(
     waves /= np.linalg.norm(waves, axis=0)
     spread = np.log1p(size_cv**2) ** 0.5
     loads = np.zeros((transformers, days, slots))
+    sizes = []
     for load, counts in zip(loads, true_counts, strict=True):
         for c, count in enumerate(counts):
             logs = rng.normal(0, spread, (count, 1)) + rng.normal(0, 0.3, (count, 8)) @ waves
             own = np.exp(logs - (spread**2 + 0.09) / 2)
+            sizes.append((own * curves[c]).mean(1))
             daily = rng.normal(0, 0.3, (days, 8)) @ waves + rng.normal(0, 0.2, (days, slots))
             load += population[:, c] * (own.sum(0) + np.sqrt((own**2).sum(0)) * daily)
     misreport = rates(n_classes, wrong if n_classes > 1 else 0)
-    reported = rng.multinomial(true_counts, misreport).sum(1)
-    return Truth(loads, true_counts, reported, misreport, population)
+    table = rng.multinomial(true_counts, misreport)
+    customers = None
+    if bills:  # from another season, in which each consumer drew a tenth more or less
+        cells = np.unravel_index(np.arange(table.size).repeat(table.ravel()), table.shape)
+        bill = 0.8 * np.concatenate(sizes) * rng.lognormal(-0.005, 0.1, table.sum())
+        customers = pd.DataFrame(
+            dict(zip(("at", "true", "reported"), cells, strict=True), bill=bill)
+        )
+    return Truth(loads, true_counts, table.sum(1), misreport, population, customers)
 
 
 def coverage(table, truth):

@@ -66,7 +66,7 @@ def fit(
         bool | None,
         Option(
             "--base-load/--no-base-load",
-            help="Allow for a load that belongs to no consumer, such as street lights. On by default.",
+            help="Allow for a load that is no consumer's, such as street lights. On by default.",
             rich_help_panel=_FIELD,
             show_default=False,
         ),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -41,15 +41,25 @@ def sum_by(key: Ints, values: Floats | Bools) -> tuple[Ints, Floats]:
 def mean_curves(loads: Loads, day_type: Ints | None = None) -> tuple[Floats, Ints]:
     """Mean load (I, G, T), NaN without readings, and days (I, G), given each day's type."""
     day_type = np.zeros(len(loads.days), int) if day_type is None else day_type
-    shape = len(loads.transformers), int(day_type.max()) + 1
-    sums = np.zeros((shape[0] * shape[1], 3, len(loads.hours)))
-    for keys, part in map_rows(loads, partial(_sums, day_type=day_type)):
-        sums[keys] += part
-    total, readings, days = sums.reshape(*shape, 3, -1).transpose(2, 0, 1, 3)
-    return ratio(total, readings, np.nan), days[..., 0].astype(int)
+    return means_and_sample(loads, day_type, np.zeros(len(loads.transformers), bool))[:2]
 
 
-def _sums(block: Block, day_type: Ints) -> tuple[Ints, Floats]:
-    seen = ~np.isnan(block.values)
+def means_and_sample(loads: Loads, day_type: Ints, kept: Bools) -> tuple[Floats, Ints, Block]:
+    """As `mean_curves`, and from the same pass every reading of the transformers kept (I,)."""
+    shape, rows = (len(loads.transformers), int(day_type.max()) + 1), []
+    total, readings = np.zeros((2, shape[0] * shape[1], len(loads.hours)))
+    days = np.zeros(len(total), int)
+    for keys, sums, sample in map_rows(loads, partial(_sums, day_type, kept)):
+        for whole, part in zip((total, readings, days), sums, strict=True):
+            whole[keys] += part
+        rows.append((sample.transformer, sample.day, sample.values))
+    sample = Block(*map(np.concatenate, zip(*rows, strict=True)))
+    return ratio(total, readings, np.nan).reshape(*shape, -1), days.reshape(shape), sample
+
+
+def _sums(day_type: Ints, kept: Bools, block: Block) -> tuple[Ints, tuple[Any, ...], Block]:
+    seen, rows = ~np.isnan(block.values), kept[block.transformer]
     key = block.transformer * (int(day_type.max()) + 1) + day_type[block.day]
-    return sum_by(key, np.stack([np.where(seen, block.values, 0), seen, np.ones_like(seen)], 1))
+    keys, total = sum_by(key, np.where(seen, block.values, 0))
+    sums = total, sum_by(key, seen)[1], np.unique(key, return_counts=True)[1]
+    return keys, sums, Block(block.transformer[rows], block.day[rows], block.values[rows])

@@ -1,92 +1,104 @@
-"""The true counts given the reports, the levels, and the leading components of shape."""
+"""Step 1. What the records say about each transformer's true counts, before any load is seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
-from aggbayes.common.arrays import Floats, Ints
-from aggbayes.common.progress import track
-from aggbayes.field.clusters import Cluster
-from aggbayes.field.design import Design
-from aggbayes.field.level_density import unpack
-from aggbayes.field.shape_evidence import shape_evidence
-from aggbayes.fitting.estimates import CountProbabilities
-from aggbayes.numerics.class_mix import log_mix_term
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.parallel import map_tasks
+from aggbayes.numerics.class_mix import (
+    DEPTH,
+    Groups,
+    count_covariance,
+    exact_table,
+    memberships,
+    report_groups,
+    unbiased_counts,
+)
+from aggbayes.numerics.htable import table_size
 
-_WORK = {"map": 3_000_000, "sample": 40_000_000}  # candidates times draws
-_NEGLIGIBLE = 1e-6
+MAX_TABLE = 8_000  # cells of one exact table
+MAX_TABLES = 1_000  # different reports in a network that get one: each takes a millisecond or two
 
 
 @dataclass(frozen=True, eq=False)
-class CountPosterior:
-    estimate: Ints  # (I, C)
-    draws: Ints  # (B, I, C)
-    probabilities: CountProbabilities
+class Table:
+    """An exact law of the true counts, shared by the transformers with one report."""
+
+    transformers: Ints
+    counts: Ints  # (S, C)
+    chance: Floats  # (S,)
 
 
-def count_posterior(
-    design: Design,
-    vectors: Floats,
-    levels: Floats,
-    curves: Floats,
-    shifts: Floats | None,
-    clusters: dict[int, Cluster],
-    rng: np.random.Generator,
-) -> CountPosterior:
-    """Weigh every candidate under as many draws of parameters and curves as is affordable."""
-    found, model, size = design.counts.candidates, design.levels.model, len(vectors)
-    work = len(found.counts) + design.shapes.residual.size // 4
-    stride = -(-size // max(8, _WORK[design.problem.spec.method] // work))
-    parameters = unpack(vectors[::stride])
-    row = np.arange(size) // stride
-    by_class = curves[::stride].swapaxes(1, 2).reshape(*parameters.level.shape, -1)
-    linear, quadratic = shape_evidence(design, by_class, levels[::stride])
-    shape = design.counts.mean.shape
-    draws = np.empty((size, *shape), np.min_scalar_type(-int(found.counts.max()) - 2**8))
-    estimate, entries = np.empty(shape, int), []
-    for i in track(range(len(linear)), "Weighing counts"):
-        cells = found.of(i)
-        counts = found.counts[cells]
-        away = counts - design.counts.mean[i]
-        log_chance = (
-            found.log_weight[cells]
-            + log_mix_term(counts, np.exp(parameters.log_mix))
-            + model.log_evidence(parameters, counts, i)[0]
-            + (linear[i] @ away.T - ((away @ quadratic[i]) * away).sum(1) / 2)
-        )
-        chance = softmax(log_chance, axis=1)
-        if shifts is not None:
-            shift = shifts[np.arange(0, size, stride) % len(shifts), i]
-            chance = softmax(log_chance + _tilt(chance.mean(0), away, shift), axis=1)
-        if i in clusters:
-            share = clusters[i].probability
-            counts = np.vstack([counts, clusters[i].counts])
-            clustered = np.tile(share * clusters[i].chance, (len(chance), 1))
-            chance = np.hstack([(1 - share) * chance, clustered])
-        picks = np.searchsorted(chance.cumsum(), row + rng.random(size)) - row * len(counts)
-        draws[:, i] = counts[picks.clip(0, len(counts) - 1)]
-        mean = chance.mean(0)
-        marginals = [np.bincount(column, mean).astype(float) for column in counts.T]
-        estimate[i] = least_absolute_error(marginals, int(counts[0].sum()))
-        for c, marginal in enumerate(marginals):
-            kept = np.flatnonzero(marginal > _NEGLIGIBLE)
-            entries.append(
-                (i + 0 * kept, c + 0 * kept, kept, marginal[kept] / marginal[kept].sum())
-            )
-    columns = map(np.concatenate, zip(*entries, strict=True))
-    return CountPosterior(estimate, draws, CountProbabilities(*columns))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountLaw:
+    """Without bills, a class's exposure is its true count M. With them it is M + slope × surplus.
+
+    The surplus counts the average consumers that a class's bills amount to, less M.
+    """
+
+    groups: Groups
+    chance: Floats  # (n, C) of each true class, for a consumer of each group
+    mean: Floats  # (I, C)
+    covariance: Floats  # (I, C, C) of the counts; with bills (I, 2C, 2C), of them and the surplus
+    tables: tuple[Table, ...] = ()
+    surplus: Floats | None = None  # (I, C)
+    group_surplus: Floats | None = None  # (n, C) of one consumer, if it is of each class
+    unbilled: Floats | None = None  # (I, C) consumers whose bills are missing
+
+    @property
+    def uncertain(self) -> Bools:
+        """(I,) where the records leave any doubt about the counts."""
+        return np.trace(self.covariance, axis1=1, axis2=2) > 0
+
+    def exposure(self, slope: float) -> Floats:
+        return self.mean if self.surplus is None else self.mean + slope * self.surplus
+
+    def to_exposure(self, slope: float) -> Floats:
+        """The matrix that takes the variables of `covariance` to exposures."""
+        identity = np.eye(self.mean.shape[1])
+        return identity if self.surplus is None else np.hstack([identity, slope * identity])
+
+    def exposure_covariance(self, slope: float) -> Floats:
+        return self.to_exposure(slope) @ self.covariance @ self.to_exposure(slope).T
 
 
-def least_absolute_error(marginals: list[Floats], total: int) -> Ints:
-    """Counts that sum to `total`: each next consumer goes where it is most probably needed."""
-    needed = np.concatenate([marginal[:0:-1].cumsum() for marginal in marginals])
-    owner = np.repeat(np.arange(len(marginals)), [len(marginal) - 1 for marginal in marginals])
-    return np.bincount(owner[np.argsort(-needed)[:total]], minlength=len(marginals))
+def count_law(reported: Ints, misreport: Floats, verified: Bools, mix: Floats) -> CountLaw:
+    """The mean and covariance of M given the reports R, where shares ~ Dirichlet(mix)."""
+    groups = report_groups(reported, misreport, verified)
+    chance = memberships(groups, mix, unbiased_counts(reported, misreport, verified))
+    covariance = count_covariance(groups, chance, mix, None)
+    return CountLaw(groups=groups, chance=chance, mean=groups.total(chance), covariance=covariance)
 
 
-def _tilt(chance: Floats, away: Floats, shift: Floats) -> Floats:
-    """Log weights (n, S) that move the counts' mean by about each `shift` (n, C)."""
-    centred = away - chance @ away
-    covariance = (centred.T * chance) @ centred + 0.1 * np.eye(away.shape[1])
-    return np.linalg.solve(covariance, shift.T).T.clip(-2, 2) @ centred.T
+def with_exact_tables(
+    law: CountLaw, reported: Ints, misreport: Floats, mix: Floats, scheduler: Any
+) -> CountLaw:
+    """Replace the approximate moments by those of exact H tables, where they are affordable."""
+    uncertain = np.flatnonzero(law.uncertain)
+    reports, owner = np.unique(reported[uncertain], axis=0, return_inverse=True)
+    if not 0 < len(reports) <= MAX_TABLES:
+        return law
+    small = [
+        k
+        for k, report in enumerate(reports)
+        if report.sum() <= MAX_TABLE and table_size(report, misreport, depth=DEPTH) <= MAX_TABLE
+    ]
+    batches = [reports[small[start : start + 200]] for start in range(0, len(small), 200)]
+    found = map_tasks(partial(_tables, misreport, mix), batches, scheduler=scheduler)
+    tables = tuple(
+        Table(uncertain[owner.ravel() == k], *table)
+        for k, table in zip(small, (table for batch in found for table in batch), strict=True)
+    )
+    mean, covariance = law.mean.copy(), law.covariance.copy()
+    for table in tables:
+        away = table.counts - table.chance @ table.counts
+        mean[table.transformers] = table.chance @ table.counts
+        covariance[table.transformers] = (away.T * table.chance) @ away
+    return replace(law, mean=mean, covariance=covariance, tables=tables)
+
+
+def _tables(misreport: Floats, mix: Floats, reports: Ints) -> list[tuple[Ints, Floats]]:
+    return [exact_table(report, misreport, mix) for report in reports]

@@ -1,54 +1,89 @@
-"""Exact draws of the curves and covariate responses, given the class levels."""
+"""Step 11. Everything that is reported about the classes, from parameters and standard normals.
+
+It is written once over `xp`, which is `numpy` for draws or `pytensor.tensor` for the PyMC model.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats
 from aggbayes.field.design import Design
-from aggbayes.field.regression import CurveRegression
+from aggbayes.field.level_density import Parameters
+from aggbayes.field.levels import in_unit
+from aggbayes.field.regression import GaussianCurves
 
-_SPELL = 5  # days over which weather that the covariates miss is taken to persist
-
-
-def draw_curves(design: Design, levels: Floats, rng: np.random.Generator) -> Floats:
-    """(B, G, C, T) for levels (B, C), not yet smoothed or cut off at zero."""
-    return _draw(design.shapes.regressions, levels, rng)
+Named = dict[str, tuple[tuple[str, ...], Any]]  # dims, and values with a first axis of draws
 
 
-def smoothed(design: Design, curves: Floats) -> Floats:
-    return np.stack([curves[:, :, c] @ s for c, s in enumerate(design.resolution.smoothers)], 2)
+def normal_shapes(design: Design) -> dict[str, tuple[int, ...]]:
+    """The standard normals that `reported` takes beside the level model's parameters."""
+    shapes = {
+        "shape": (len(design.blocks), design.blocks[0].base.size),
+        "records": (len(design.doubt.on_counts),),
+    }
+    if design.responses:
+        shapes["response_shape"] = (len(design.responses), design.responses[0].base.size)
+    return shapes
 
 
-def draw_responses(design: Design, size: int, rng: np.random.Generator) -> Floats:
-    """(B, K, C, T), with the error that comes from having seen only so many days.
-
-    That error is common to all transformers, so comparing them cannot show it. It is drawn by a
-    wild bootstrap of the unexplained day effects, in spells of a few days.
-    """
-    assert design.covariates is not None
-    smoother = design.resolution.response_smoother
-    responses = _draw(design.responses, np.zeros((size, len(design.counts.mix))), rng)
-    departure = np.nan_to_num(design.covariates.departure)
-    inverse = np.linalg.pinv(np.einsum("dkt,dlt->tkl", departure, departure))
-    unexplained = unexplained_effects(design, responses.mean(0) @ smoother)
-    influence = np.einsum("tkl,dlt,dct->dkct", inverse, departure, unexplained, optimize=True)
-    n_days = len(departure)
-    length = int(np.clip(n_days // 8, 1, _SPELL))
-    spells = np.add.reduceat(influence, np.arange(0, n_days, length))
-    spent = len(design.day_types) + len(design.covariates.names)
-    inflation = np.sqrt(n_days / max(n_days - spent, 1))
-    signs = inflation * rng.standard_normal((size, len(spells)))
-    return (responses + np.tensordot(signs, spells, 1)) @ smoother
+def level_variables(xp: Any, design: Design, p: Parameters) -> Named:
+    """What follows from the level model's parameters alone."""
+    q = in_unit(design.levels.model.quantities(xp, p), design.levels.unit)
+    by_class = {"consumer_sd": q.consumer_sd, "shared_sd": q.shared_sd, "place_sd": q.place_sd}
+    return {
+        "fitted_levels": (("class",), q.level),
+        **{name: (("class",), values) for name, values in by_class.items()},
+        "base_level": ((), q.base[:, 0]),
+        "base_sd": ((), q.base_sd[:, 0]),
+    }
 
 
-def unexplained_effects(design: Design, response: Floats) -> Floats:
-    """Day effects (D, C, T) less what the covariates explain through `response` (K, C, T)."""
-    assert design.covariates is not None
-    departure = np.nan_to_num(design.covariates.departure)
-    return design.days.effects - np.einsum("dkt,kct->dct", departure, response)
+def reported(xp: Any, design: Design, p: Parameters) -> Named:
+    """class_curves = K × Gaussian curves given the levels, cut off at zero unless signed."""
+    model, doubt, slots = design.levels.model, design.doubt, design.slot_bin
+    n_classes, n_terms = len(model.signed), len(design.shapes.terms.level)
+    named = level_variables(xp, design, p)
+    levels = named["fitted_levels"][1]
+    terms = xp.concatenate([levels, named["base_level"][1][:, None]], axis=1)[:, :n_terms]
+    curves = _drawn(xp, design.blocks, terms, p["shape"])[..., slots]
+    mixing = doubt.mixing(p["records"], design.levels.bill_slope)
+    floor = np.where(model.signed, -np.inf, 0)
+    free = mixing[:, None] @ curves[:, :, :n_classes]
+    named |= {
+        "class_curves": (("day_type", "class", "hour"), xp.maximum(free, floor[:, None])),
+        "class_levels": (("class",), xp.maximum((mixing * levels[:, None]).sum(2), floor)),
+        "class_mix": (("class",), design.mix * xp.exp(p["records"] @ doubt.on_log_mix)),
+        "curve_mixing": (("class", "fitted_class"), mixing),
+        "count_shift": (
+            ("fitted_class", "class"),
+            (p["records"][:, :, None, None] * doubt.on_counts).sum(1),
+        ),
+    }
+    if model.base_load:
+        named["base_load"] = (("day_type", "hour"), xp.maximum(curves[:, :, n_classes], 0))
+    if model.bills is not None:
+        bills = (doubt.mixing(p["records"], 1.0) * model.bills.mean).sum(2)
+        named["billed_load"] = (
+            ("class",),
+            xp.maximum(bills, 0.1 * model.bills.mean) * (model.bills.mean > 0),
+        )
+    if design.responses:
+        response = _drawn(xp, design.responses, 0 * levels, p["response_shape"])[..., slots]
+        named["response"] = (("covariate", "class", "hour"), mixing[:, None] @ response)
+    return named
 
 
-def _draw(
-    regressions: tuple[CurveRegression, ...], levels: Floats, rng: np.random.Generator
-) -> Floats:
-    shape = len(levels), len(regressions[0].posterior[0])
-    return np.stack([part.curves(levels, rng.standard_normal(shape)) for part in regressions], 1)
+def coords(design: Design) -> dict[str, Any]:
+    network = design.problem.network
+    return {
+        "day_type": list(design.day_types),
+        "class": list(network.classes),
+        "fitted_class": list(network.classes),
+        "hour": network.loads.hours,
+        "transformer": list(network.transformers),
+        **({} if design.covariates is None else {"covariate": list(design.covariates.names)}),
+    }
+
+
+def _drawn(xp: Any, blocks: tuple[GaussianCurves, ...], levels: Any, normals: Any) -> Any:
+    return xp.stack([block.curves(levels, normals[:, k]) for k, block in enumerate(blocks)], axis=1)

@@ -1,22 +1,23 @@
-"""What varies from day to day: effects common to the network, and each transformer's own noise.
+"""Step 5. What varies from day to day: effects common to the network, and each transformer's noise.
 
-Everything here is summed piece by piece, so memory does not grow with the readings.
+    load_id(t) = mean_ig(t) + X_i effect_d(t) + noise_id(t)
+
+There are two passes over the readings. The first takes their means and keeps a sample of the
+transformers, from which the day effects are found. The second takes the effects out of the rest.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
-from aggbayes.field.pilot import Pilot
-from aggbayes.field.variances import class_variances, correlation_root
+from aggbayes.field.pilot import MeanDays, Pilot, rough_variance
+from aggbayes.field.variances import class_variances, correlation_root, with_place
 
-_SHRINKAGE = 10.0  # consumers' worth of evidence that a class has no day effect
+_SHRINKAGE = 10.0  # consumers' worth of evidence that a class's day effect is the network's
 _MAX_ROUNDS = 20
 
 
@@ -25,9 +26,15 @@ class Days:
     mean: Floats  # (I, G, T) as if read on every day of the network; NaN if never read
     readings: Floats  # (I, G, T)
     effects: Floats  # (D, C, T) per consumer, averaging zero over each day type
-    variance: Floats  # (C, G, T) of one consumer about its own mean; zero with single days
-    own_variance: Floats  # (I,) a transformer's variance over what its counts imply
+    variance: Floats  # (C + 1, G, T) per unit of each of `sources`; zero with single days
+    sources: Floats  # (I, C + 1) the exposures and the place, from `with_place`
+    own_variance: Floats  # (I,) a transformer's variance over what those imply
     root: Floats  # (T, T) of the correlation between slots
+
+    @property
+    def daily(self) -> Floats:
+        """(I, G, T) the variance of one reading about its transformer's mean."""
+        return np.tensordot(self.sources, self.variance, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,91 +42,119 @@ class _State:
     """What a pass over the readings needs. It is sent to every piece."""
 
     day_type: Ints  # (D,)
-    counts: Floats  # (I, C) resized to each transformer's load
+    counts: Floats  # (I, C) exposures, resized to each transformer's load
     weight: Floats  # (I,)
     mean: Floats  # (I, G, T)
     effects: Floats  # (D, C, T)
 
     def residuals(self, block: Block) -> Floats:
         residual = block.values - self.mean[block.transformer, self.day_type[block.day]]
-        for c, counts in enumerate(self.counts.T):
-            residual -= counts[block.transformer, None] * self.effects[block.day, c]
+        for day, rows in _rows_by_day(block):
+            residual[rows] -= self.counts[block.transformer[rows]] @ self.effects[day]
         return residual
 
 
 def fit_days(
-    loads: Loads, day_type: Ints, mean: Floats, counts: Floats, pilot: Pilot, effects: Floats
+    loads: Loads,
+    sample: Block,
+    day_type: Ints,
+    mean: Floats,
+    exposure: Floats,
+    pilot: Pilot,
+    rough: MeanDays,
+    effects: Floats,
 ) -> Days:
-    """Separate transformers' means from day effects by backfitting, starting from `effects`."""
-    n_transformers, n_types, n_slots = mean.shape
-    resized = counts * pilot.size.clip(0.2, 5)[:, None]
-    scale = np.sqrt((pilot.scale**2).mean(1))
-    weight = ratio(pilot.trust, counts @ scale**2 * pilot.size.clip(0.2, 5) ** 2)
-
-    def over_days(function: Callable[[_State, Block], Any]) -> Iterator[Any]:
-        return map_rows(loads, partial(function, _State(day_type, resized, weight, mean, effects)))
-
-    def update_means() -> tuple[Floats, Floats, Floats, Floats]:
-        sums, products = np.zeros((n_transformers * n_types, 3, n_slots)), np.zeros((n_slots,) * 2)
-        for keys, part, product in over_days(_by_transformer):
-            sums[keys] += part
-            products += product
-        total, squares, readings = sums.reshape(*mean.shape[:2], 3, -1).transpose(2, 0, 1, 3)
-        shift = ratio(total, readings)
-        return shift, (squares - shift * total).clip(0), readings, products
-
-    if effects.any():
-        mean = mean + update_means()[0]
-    for _ in range(_MAX_ROUNDS):
-        gram = np.zeros((*effects.shape[::2], len(scale), len(scale)))
-        pull = np.zeros(gram.shape[:-1])
-        for days, day_gram, day_pull in over_days(_by_day):
-            gram[days] += day_gram
-            pull[days] += day_pull
-        step = np.linalg.solve(gram + np.diag(_SHRINKAGE / scale**2), pull[..., None])
-        effects = _centred(effects + step[..., 0].swapaxes(1, 2), day_type, gram.sum((2, 3)) > 0)
-        shift, squares, readings, products = update_means()
-        mean = mean + shift
-        # Each round leaves about the missing share of the change before it still to be made.
-        missing = 1 - readings.sum() / (n_transformers * len(day_type) * n_slots)
-        change = np.sqrt(pilot.trust @ (shift**2).mean((1, 2)) / pilot.trust.sum())
-        if missing * change <= 2e-4 * np.median(counts @ scale):
-            break
-
-    dof = np.maximum(readings - 1, 0).reshape(n_transformers, -1)
-    squares, trust = squares.reshape(dof.shape), pilot.trust[:, None]
+    """Separate the transformers' means (I, G, T) from day effects, starting from `effects`."""
+    n, n_types, n_slots = mean.shape
+    resized = exposure * rough.size.clip(0.2, 5)[:, None]
+    scale = np.sqrt((pilot.scale**2).mean(1, keepdims=True))
+    weight = rough.weight / rough_variance(resized, scale)[:, 0]
+    state = _State(day_type, resized, weight, mean, effects)
+    state = replace(state, effects=_backfit(state, sample, scale[:, 0]))
+    everything = len(np.unique(sample.transformer)) == n
+    sums, products = np.zeros((3, n * n_types, n_slots)), np.zeros((n_slots, n_slots))
+    for keys, part, product in map_rows(
+        replace(loads, pieces=(sample,), scheduler=None) if everything else loads,
+        partial(_by_transformer, state),
+    ):
+        sums[:, keys] += part
+        products += product
+    total, squares, readings = sums.reshape(3, n, -1)
+    shift, dof = ratio(total, readings), np.maximum(readings - 1, 0)
+    squares = (squares - shift * total).clip(0)
     # Days within a transformer are no fresh evidence about its class, so each counts once.
-    share = trust * ratio(np.minimum(dof, 1), dof)
-    variance = class_variances(share * squares, share * dof, counts, pilot.scale**2)
-    expected = counts @ variance
-    own = ratio(ratio(squares, expected).sum(1) + n_slots, dof.sum(1) + n_slots)
-    root = correlation_root(products, dof.mean(1).sum())
-    return Days(mean, readings, effects, variance.reshape(-1, n_types, n_slots), own, root)
+    share = rough.weight[:, None] * ratio(np.minimum(dof, 1), dof)
+    sources, default = with_place(abs(exposure), pilot.scale)
+    variance = class_variances(share * squares, share * dof, sources, default)
+    return Days(
+        mean=mean + shift.reshape(mean.shape),
+        readings=readings.reshape(mean.shape),
+        effects=state.effects,
+        variance=variance.reshape(-1, n_types, n_slots),
+        sources=sources,
+        own_variance=(ratio(squares, sources @ variance).sum(1) + n_slots) / (dof.sum(1) + n_slots),
+        root=correlation_root(products, dof.mean(1).sum()),
+    )
+
+
+def _backfit(state: _State, sample: Block, scale: Floats) -> Floats:
+    """Day effects, by updating the sample's means and the effects in turn."""
+    rows, position = np.unique(sample.transformer, return_inverse=True)
+    sample = replace(sample, transformer=position)
+    state = _State(
+        state.day_type, state.counts[rows], state.weight[rows], state.mean[rows], state.effects
+    )
+    prior = np.linalg.inv(np.eye(len(scale)) / _SHRINKAGE + 1) / np.outer(scale, scale)
+    missing = 1 - (~np.isnan(sample.values)).sum() / (len(rows) * state.effects[:, 0].size)
+    typical = np.sqrt(np.median(state.weight * (state.counts @ scale) ** 2))
+    for step in range(_MAX_ROUNDS):
+        if step or state.effects.any():
+            keys, (total, _, readings), _ = _by_transformer(state, sample)
+            shift = np.zeros(state.mean.shape)
+            shift.reshape(-1, total.shape[-1])[keys] = ratio(total, readings)
+            state = replace(state, mean=state.mean + shift)
+            # Each round leaves about the missing share of the change before it still to be made.
+            change = np.sqrt(np.mean(state.weight * (shift**2).mean((1, 2))))
+            if step and missing * change <= 2e-4 * typical:
+                break
+        gram, pull = _by_day(state, sample)
+        moved = state.effects + np.linalg.solve(gram + prior, pull[..., None])[..., 0].swapaxes(
+            1, 2
+        )
+        state = replace(state, effects=_centred(moved, state.day_type, gram.sum((2, 3)) != 0))
+    return state.effects
+
+
+def _rows_by_day(block: Block) -> list[tuple[int, Ints]]:
+    order = np.argsort(block.day, kind="stable")
+    days, starts = np.unique(block.day[order], return_index=True)
+    return list(zip(days.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 def _by_transformer(state: _State, block: Block) -> tuple[Ints, Floats, Floats]:
+    """Sums (3, keys, T) of residuals, their squares and readings; and weighted cross products."""
     residual = state.residuals(block)
     seen = ~np.isnan(residual)
     residual[~seen] = 0
     key = block.transformer * state.mean.shape[1] + state.day_type[block.day]
-    keys, sums = sum_by(key, np.stack([residual, residual**2, seen], axis=1))
-    return keys, sums, (residual.T * state.weight[block.transformer]) @ residual
+    sums = [sum_by(key, values) for values in (residual, residual**2, seen)]
+    residual *= np.sqrt(state.weight[block.transformer, None])
+    return sums[0][0], np.array([part for _, part in sums]), residual.T @ residual
 
 
-def _by_day(state: _State, block: Block) -> tuple[Ints, Floats, Floats]:
-    """Normal equations (days, T, C, C) and (days, T, C) for a change in the day effects."""
-    residual, days = state.residuals(block), np.unique(block.day)
-    n_classes = state.counts.shape[1]
-    gram = np.zeros((len(days), residual.shape[1], n_classes, n_classes))
+def _by_day(state: _State, block: Block) -> tuple[Floats, Floats]:
+    """Normal equations (D, T, C, C) and (D, T, C) for a change in the day effects."""
+    residual, (n_days, n_classes, n_slots) = state.residuals(block), state.effects.shape
+    gram = np.zeros((n_days, n_slots, n_classes, n_classes))
     pull = np.zeros(gram.shape[:-1])
-    for k, day in enumerate(days):
-        rows = np.flatnonzero(block.day == day)
+    for day, rows in _rows_by_day(block):
         counts = state.counts[block.transformer[rows]]
         weighted = counts * state.weight[block.transformer[rows], None]
         pairs = (weighted[:, :, None] * counts[:, None]).reshape(len(rows), -1)
-        gram[k] = (~np.isnan(residual[rows].T) @ pairs).reshape(gram.shape[1:])
-        pull[k] = np.nan_to_num(residual[rows].T) @ weighted
-    return days, gram, pull
+        seen = ~np.isnan(residual[rows].T)
+        gram[day] = (seen @ pairs).reshape(gram.shape[1:])
+        pull[day] = np.where(seen, residual[rows].T, 0) @ weighted
+    return gram, pull
 
 
 def _centred(effects: Floats, day_type: Ints, read: Bools) -> Floats:

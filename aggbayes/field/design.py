@@ -1,4 +1,4 @@
-"""A problem reduced to the constants of the field model. Needs no PyMC."""
+"""The steps of the field model in order, up to the constants that its draws need."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -6,25 +6,31 @@ from numbers import Real
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.names import match_names
-from aggbayes.data.summaries import mean_curves
+from aggbayes.data.network import Loads
+from aggbayes.data.summaries import mean_curves, means_and_sample
+from aggbayes.field.base_load import base_evidence
+from aggbayes.field.bills import BillModel, fit_bills, with_bills
+from aggbayes.field.counts import CountLaw, count_law, with_exact_tables
 from aggbayes.field.covariates import Covariates, fit_covariates
 from aggbayes.field.days import Days, fit_days
+from aggbayes.field.doubt import Doubt, find_doubt
 from aggbayes.field.grid import working_loads
-from aggbayes.field.level_density import LevelPriors
-from aggbayes.field.levels import Levels, fit_levels
-from aggbayes.field.pilot import Pilot, fit_pilot
-from aggbayes.field.regression import CurveRegression
+from aggbayes.field.level_density import PriorSettings
+from aggbayes.field.levels import Levels, fit_levels, level_model
+from aggbayes.field.pilot import MeanDays, fit_pilot, mean_days
+from aggbayes.field.regression import GaussianCurves
 from aggbayes.field.resolution import Resolution, choose_resolution
-from aggbayes.field.shapes import Rows, Shapes, fit_responses, fit_shapes
+from aggbayes.field.responses import explained_effects, fit_responses
+from aggbayes.field.shapes import Shapes, fit_shapes
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import Spec
-from aggbayes.numerics.class_mix import CountsLaw, learn_mix
+from aggbayes.numerics.class_mix import learn_mix
 from aggbayes.numerics.slots import covering_slot, held
 
-_SHAPE_SD = 1.0  # of a class's shape about the network's, relative to the class's level
+SAMPLE = 300, 3_000_000  # transformers kept for the day effects, or more within so many readings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,107 +42,140 @@ class Design:
     slot_bin: Ints  # the working slot of each of the loads' own
     mean_load: Floats  # as observed, on the loads' own grid
     days_observed: Ints  # (I, G)
+    mix: Floats  # (C,)
+    doubt: Doubt
+    scale: Floats  # (C,) the magnitude of each class's load, by the pilot
     days: Days
-    pilot: Pilot
-    counts: CountsLaw
+    mean_days: MeanDays
     levels: Levels
     shapes: Shapes
     resolution: Resolution
+    blocks: tuple[GaussianCurves, ...]  # (G,) the shapes' own, smoothed
     covariates: Covariates | None
-    responses: tuple[CurveRegression, ...]  # (K,)
+    responses: tuple[GaussianCurves, ...]  # one for each covariate, smoothed
+
+    @property
+    def law(self) -> CountLaw:
+        return self.levels.model.law
+
+    @property
+    def outlier_probability(self) -> Floats:
+        return np.maximum(self.levels.outlier_probability, self.shapes.odd)
+
+    @property
+    def weight(self) -> Floats:
+        """(I,) each transformer's weight in the curves."""
+        return self.levels.model.used * (1 - self.outlier_probability)
+
+    @property
+    def billed_level(self) -> Floats | None:
+        """(I,) the bills as a mean load, with their class's mean for missing ones; NaN for none."""
+        bills, model = self.problem.network.bills, self.levels.model.bills
+        if bills is None or model is None or self.law.unbilled is None:
+            return None
+        total = bills.load.sum(1) + self.law.unbilled @ model.mean
+        return np.where(bills.consumers.any(1), total, np.nan)
 
 
 def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     network, spec = problem.network, problem.spec
-    priors, shape_sd = _priors(spec)
-    signed = np.zeros(len(network.classes), bool)
-    signed[match_names(spec.allow_negative, network.classes, "class")] = True
+    settings, signed = _settings(spec), _signed(problem)
     names, day_type = problem.day_types(pooled=spec.day_types == "pooled")
-    mean_load, days_observed = mean_curves(network.loads, day_type)
-    if not np.nan_to_num(mean_load).any():
-        raise InputError("Every load is zero. Check that the right column was read as the load.")
     loads, slot_bin = working_loads(network.loads, len(signed))
-    mean = mean_load if loads is network.loads else mean_curves(loads, day_type)[0]
+    mean, days_observed, sample = means_and_sample(loads, day_type, _sampled(loads))
+    if not np.nan_to_num(mean).any():
+        raise InputError("Every load is zero. Check that the right column was read as the load.")
     n, n_slots = len(mean), len(loads.hours)
-
-    counts_law = learn_mix(network.reported_counts, problem.misreport, problem.verified, rng)
-    counts = counts_law.mean
     slot = covering_slot(mean, loads.hours, loads.interval)
-    pilot = fit_pilot(mean, slot, counts, signed)
+    slot_weight = np.repeat(np.bincount(day_type) / len(day_type) / n_slots, n_slots)
+
+    mix = learn_mix(network.reported_counts, problem.misreport, problem.verified)
+    law, bills, bill_root = _records(problem, mix)
+    exposure = law.exposure(1)
+    pilot = fit_pilot(mean, slot, exposure, signed)
+    rough = mean_days(mean, slot, exposure, pilot, slot_weight)
 
     covariates = fit_covariates(spec, loads, day_type)
-    effects = np.zeros((len(day_type), len(signed), n_slots))
+    effects: Floats = np.zeros((len(day_type), len(signed), n_slots))
     if covariates is not None:
         # Starting from the response lets it compare transformers that share no days.
-        rough = _responses(covariates, pilot, counts, np.zeros((n, n_slots)), pilot.trust)[1]
-        rough = rough.reshape(len(signed), -1, n_slots)
-        effects = np.einsum("dkt,ckt->dct", np.nan_to_num(covariates.departure), rough)
-    days = fit_days(loads, day_type, mean, counts, pilot, effects)
-    pilot = fit_pilot(days.mean, slot, counts, signed)
-    daily = np.tensordot(counts, days.variance, 1)
-    noise = ratio(daily, held(days.readings, slot))
+        first = fit_responses(covariates, pilot, exposure, np.zeros((n, n_slots)), rough.weight)
+        effects = explained_effects(covariates, np.array([block.base for block in first]))
+    days = fit_days(loads, sample, day_type, mean, exposure, pilot, rough, effects)
+    means = mean_days(days.mean, slot, exposure, pilot, slot_weight)
+    noise = ratio(days.daily, held(days.readings, slot)).reshape(n, -1)
+    few_days = ((np.sqrt(noise) * slot_weight).reshape(-1, n_slots) @ days.root) ** 2
 
-    slot_weight = np.repeat(np.bincount(day_type) / len(day_type) / n_slots, n_slots)
-    few_days = ((np.sqrt(noise) * slot_weight.reshape(-1, n_slots)) @ days.root) ** 2
-    levels = fit_levels(pilot, slot_weight, few_days.sum((1, 2)), counts_law, signed, priors, rng)
-    rows = Rows(
-        values=pilot.values,
-        weight=levels.trust[:, None] * pilot.seen,
-        noise=noise.reshape(n, -1),
-        counts=counts,
-        n_slots=n_slots,
+    base = base_evidence(means, pilot, law, n_slots) if spec.base_load else None
+    model = level_model(
+        means, pilot, few_days.reshape(n, -1).sum(1), law, bills, signed, base, settings
     )
-    shapes = fit_shapes(rows, levels, pilot.curves, pilot.profile, signed, shape_sd)
-    responses: tuple[CurveRegression, ...] = ()
+    levels = fit_levels(model, means, pilot, rng)
+    shapes = fit_shapes(means, noise, levels, pilot, n_slots)
+    resolution = choose_resolution(problem, loads.hours, shapes)
+    responses: tuple[GaussianCurves, ...] = ()
     if covariates is not None:
-        responses = _responses(covariates, pilot, counts, daily.mean(1), levels.trust)[0]
+        exposure, weight = law.exposure(levels.bill_slope), shapes.scatter.weight.max(1)
+        responses = fit_responses(covariates, pilot, exposure, days.daily.mean(1), weight)
     return Design(
         problem=problem,
         day_types=names,
         day_type=day_type,
         hours=loads.hours,
         slot_bin=slot_bin,
-        mean_load=mean_load,
+        mean_load=mean if loads is network.loads else mean_curves(network.loads, day_type)[0],
         days_observed=days_observed,
+        mix=mix,
+        doubt=find_doubt(problem, mix, bill_root, levels.size_cv, rng),
+        scale=pilot.scale.mean(1),
         days=days,
-        pilot=pilot,
-        counts=counts_law,
+        mean_days=means,
         levels=levels,
         shapes=shapes,
-        resolution=choose_resolution(problem, loads.hours, shapes, levels.by_class),
+        resolution=resolution,
+        blocks=tuple(block.smoothed(resolution.smoothers) for block in shapes.blocks),
         covariates=covariates,
-        responses=responses,
+        responses=tuple(block.smoothed(resolution.response_smoother) for block in responses),
     )
 
 
-def _responses(
-    covariates: Covariates, pilot: Pilot, counts: Floats, daily: Floats, trust: Floats
-) -> tuple[tuple[CurveRegression, ...], Floats]:
-    n, _, n_slots = covariates.slopes.shape
-    rows = Rows(
-        values=covariates.slopes.reshape(n, -1),
-        weight=trust[:, None] * (covariates.precision > 0).reshape(n, -1),
-        noise=ratio(daily[:, None], covariates.precision).reshape(n, -1),
-        counts=counts,
-        n_slots=n_slots,
-    )
-    load = pilot.scale.reshape(counts.shape[1], -1, n_slots).mean(1, keepdims=True)
-    return fit_responses(rows, (load / covariates.spread[:, None]).reshape(len(load), -1))
+def _records(problem: Problem, mix: Floats) -> tuple[CountLaw, BillModel | None, Floats | None]:
+    """The law of the counts, and the results of `fit_bills` if there are bills."""
+    network, misreport = problem.network, problem.misreport
+    law = count_law(network.reported_counts, misreport, problem.verified, mix)
+    if network.bills is not None:
+        bills, root = fit_bills(law, network.bills, network.consumers, mix)
+        return with_bills(law, network.bills, network.consumers, bills, mix), bills, root
+    if problem.audit is None:  # a table is exact only under rates that are
+        law = with_exact_tables(
+            law, network.reported_counts, misreport, mix, network.loads.scheduler
+        )
+    return law, None, None
 
 
-def _priors(spec: Spec) -> tuple[LevelPriors, float]:
+def _sampled(loads: Loads) -> Bools:
+    n = len(loads.transformers)
+    size = max(SAMPLE[0], SAMPLE[1] // (len(loads.days) * len(loads.hours)))
+    return np.random.default_rng(0).permutation(n) < size
+
+
+def _signed(problem: Problem) -> Bools:
+    classes = problem.network.classes
+    return np.isin(range(len(classes)), match_names(problem.spec.allow_negative, classes, "class"))
+
+
+def _settings(spec: Spec) -> PriorSettings:
     if spec.priors == "flat" or spec.count_prior == "flat":
         raise InputError(
             "The field model learns the class mix and needs proper priors, so it has no flat "
             "ones. Leave that option out, or choose model 'paper'."
         )
     given = dict(spec.priors) if isinstance(spec.priors, Mapping) else {}
-    known = [*(field.name for field in fields(LevelPriors)), "shape_sd"]
+    known = [field.name for field in fields(PriorSettings)]
     for name, value in given.items():
         if name not in known:
             raise InputError(f"Unknown prior {name!r} for the field model. Use {listed(known)}.")
         limit = 0.5 if name == "outlier_rate" else 100
         if not isinstance(value, Real) or not 0 < float(value) < limit:
             raise InputError(f"The prior {name} is {value!r}. Give a number from 0 to {limit}.")
-    shape_sd = given.pop("shape_sd", _SHAPE_SD)
-    return LevelPriors(**given), shape_sd
+    return PriorSettings(**given)

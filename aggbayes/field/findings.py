@@ -3,18 +3,28 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
-from aggbayes.common.arrays import Floats
-from aggbayes.common.errors import listed
+from aggbayes.common.arrays import Floats, ratio
+from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
+from aggbayes.field.approximation import Particles
 from aggbayes.field.clusters import Cluster
 from aggbayes.field.design import Design
 
+_ENOUGH_DRAWS = 100
+_SUSPECT = 0.2  # the probability of plainly wrong records from which a transformer is named
+_UNBILLED = 0.1  # of what a transformer would usually be billed for, below which a gap is not named
 
-def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
+
+def design_findings(
+    design: Design, clusters: dict[int, Cluster], approximated: int
+) -> Iterator[Finding]:
     yield from _unexplained(design, clusters)
-    n_classes, loads = len(design.counts.mix), design.problem.network.loads
-    informative = design.levels.trust > 0.5
+    yield from _unbilled(design)
+    yield from _held_at_zero(design)
+    n_classes, loads = len(design.mix), design.problem.network.loads
+    informative = design.weight > 0.5
     if informative.mean() < 2 / 3:
         message = (
             f"The counts explain the loads of only {informative.sum():,} of {len(informative):,} "
@@ -29,7 +39,7 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
             "rest largely on assumptions about how much consumers differ. Add transformers."
         )
         yield Finding("few_transformers", "warning", message)
-    readers = design.pilot.seen[informative].sum(0).reshape(len(design.day_types), -1)
+    readers = design.mean_days.seen[informative].sum(0).reshape(len(design.day_types), -1)
     if (thin := (readers < n_classes).any(1)).any() and informative.sum() >= n_classes:
         message = (
             f"At some hours of {listed(np.array(design.day_types)[thin])} fewer transformers have "
@@ -51,12 +61,18 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
                 f"{len(unknown):,} days. They count towards the curves but not the response."
             )
             yield Finding("covariate_gaps", "info", message)
-    if sampled := design.counts.candidates.sampled.sum():
+    if approximated:
         message = (
-            f"{sampled:,} transformers have too many possible true counts "
-            "to list, so theirs were sampled. Probabilities below about 0.01 are rough."
+            f"The count probabilities of {approximated:,} transformers are approximated from their "
+            "means and variances, so those below about 0.01 are rough."
         )
         yield Finding("count_tables_sampled", "info", message)
+    if (bills := design.levels.model.bills) is not None and (unsized := bills.mean == 0).any():
+        message = (
+            f"The bills of {listed(np.array(design.problem.network.classes)[unsized])} are "
+            "missing, or exports cancel much of them, so they do not set those consumers' size."
+        )
+        yield Finding("bills_unused", "info", message)
     if len(design.hours) < len(loads.hours):
         message = f"The {len(loads.hours)} slots of a day were averaged into {len(design.hours)}."
         yield Finding("slots_averaged", "info", message)
@@ -65,26 +81,26 @@ def design_findings(design: Design, clusters: dict[int, Cluster]) -> Iterator[Fi
 def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Finding]:
     network, levels = design.problem.network, design.levels
     names = network.transformers
-    clusters = {i: cluster for i, cluster in clusters.items() if cluster.probability >= 0.5}
-    expected = design.counts.mean @ levels.by_class
-    empty = (design.counts.mean.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.levels.unit)
-    for i in np.flatnonzero((design.levels.outlier_probability >= 0.5) | empty).tolist():
+    expected = levels.expected
+    empty = (design.law.mean.sum(1) == 0) & (abs(levels.observed) > 0.05 * design.levels.unit)
+    for i in np.flatnonzero((design.outlier_probability >= _SUSPECT) | empty).tolist():
         if empty[i]:
             what = f"draws {levels.observed[i]:.3g} on average but has no consumers on record"
-        elif design.pilot.odd_shape[i]:
+        elif design.shapes.odd[i]:
             what = "has a daily shape unlike what its counts predict"
         elif expected[i] > 0 and levels.observed[i] > 0:
             what = f"draws {levels.observed[i] / expected[i]:.3g} times what its counts predict"
         else:
             what = f"draws {levels.observed[i]:.3g} where its counts predict {expected[i]:.3g}"
         remedy = "Check its meter, and look for consumers or generation missing from its records."
+        weight = "less" if design.weight[i] > 0.5 else "little or no"
         message = (
-            f"Transformer {names[i]} {what}, so it was given little or no weight in the curves. "
+            f"Transformer {names[i]} {what}, so it was given {weight} weight in the curves. "
             + (_explanation(design, i, clusters[i]) if i in clusters else remedy)
         )
         yield Finding("unexplained_load", "warning", message, names[i])
     for i, cluster in clusters.items():
-        if design.levels.outlier_probability[i] < 0.5:
+        if design.outlier_probability[i] < _SUSPECT:
             why = _explanation(design, i, cluster)
             message = f"Transformer {names[i]} fits its counts badly. {why}"
             yield Finding("unexplained_load", "warning", message, names[i])
@@ -92,7 +108,7 @@ def _unexplained(design: Design, clusters: dict[int, Cluster]) -> Iterator[Findi
 
 def _explanation(design: Design, position: int, cluster: Cluster) -> str:
     network = design.problem.network
-    more = cluster.chance @ cluster.counts - network.reported_counts[position]
+    more = cluster.counts - network.reported_counts[position]
     return (
         f"Its load would fit if about {more.max():.0f} consumers on record as "
         f"{network.classes[more.argmin()]!r} were {network.classes[more.argmax()]!r}, or if a few "
@@ -100,14 +116,61 @@ def _explanation(design: Design, position: int, cluster: Cluster) -> str:
     )
 
 
-def zero_findings(design: Design, free: Floats) -> Iterator[Finding]:
-    """Classes whose draws (B, G, C, T) lie well below zero before they are cut off there."""
-    margin = 0.05 * design.levels.magnitude[:, None]
-    below = (np.quantile(free, 0.99, axis=0) < -margin).mean(2).max(0) > 0.05
-    for c in np.flatnonzero(below & ~design.levels.model.signed):
+def _unbilled(design: Design) -> Iterator[Finding]:
+    """Transformers whose unbilled share is far above the network's."""
+    levels, billed = design.levels, design.billed_level
+    if billed is None or not (known := (levels.observed > 0) & ~np.isnan(billed)).any():
+        return
+    share = 1 - ratio(billed, levels.observed, np.nan)
+    usual = float(np.median(share[known]))
+    # Bills are judged against what ordinary transformers draw, however heavy the model's tails.
+    score = (levels.observed - levels.expected) / levels.ordinary_sd
+    limit = max(3.0, ndtri(1 - 0.05 / known.sum()))
+    for i in np.flatnonzero(known & (score > limit) & (share > usual + _UNBILLED * (1 - usual))):
+        name = design.problem.network.transformers[i]
         message = (
-            f"The data put the curve of {design.problem.network.classes[c]!r} below zero at some "
-            "hours, where it is shown as zero. If the class exports power, as with solar panels, "
-            "name it in allow_negative."
+            f"Of the energy metered at transformer {name}, {share[i]:.0%} is not billed, against "
+            f"{usual:.0%} at a typical one. Look for consumers on record under another "
+            "transformer, a faulty meter, or theft."
+        )
+        yield Finding("unbilled_load", "warning", message, name)
+
+
+def _held_at_zero(design: Design) -> Iterator[Finding]:
+    """Classes whose curves lie well below zero before they are cut off there."""
+    terms, classes = design.shapes.terms, design.problem.network.classes
+    upper = [b.mean(terms.level) + 2.3 * np.linalg.norm(b.spread, axis=2) for b in design.blocks]
+    below = (upper < -0.05 * terms.magnitude[:, None]).mean(2).max(0) > 0.05
+    for c in np.flatnonzero((below & ~terms.signed)[: len(classes)]):
+        message = (
+            f"The data put the curve of {classes[c]!r} below zero at some hours, where it is shown "
+            "as zero. If the class exports power, as with solar panels, name it in allow_negative."
         )
         yield Finding("curve_held_at_zero", "warning", message)
+
+
+def approximation_findings(found: Particles) -> list[Finding]:
+    if found.effective >= _ENOUGH_DRAWS:
+        return []
+    failed = found.effective < _ENOUGH_DRAWS / 4
+    message = (
+        f"The default fit's draws of the class levels are worth only {found.effective:.0f} "
+        f"independent ones, so {'it did not converge' if failed else 'its bands are rough'}. "
+        "Fit again with method 'sample'."
+    )
+    if failed:
+        return [Finding("not_converged", "error", message)]
+    return [Finding("few_effective_draws", "warning", message)]
+
+
+def refuse_absurd(design: Design, curves: Floats) -> None:
+    """Refuse curves (G, C, T) by which one consumer draws far more than any transformer does."""
+    largest = np.nanmax(abs(design.mean_load))
+    if not (absurd := ~(abs(curves).max((0, 2)) < 10 * largest)).any():
+        return
+    raise InputError(
+        f"The fit puts one consumer of {listed(np.array(design.problem.network.classes)[absurd])} "
+        f"far above the largest mean load in the data, {largest:.3g}. The counts do not explain "
+        "the loads: check that all loads share one unit and that the counts are theirs, or merge "
+        "classes that few transformers have."
+    )

@@ -1,5 +1,6 @@
 """Fitting the field model: draws of the level parameters, then everything else given them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,143 +8,154 @@ import xarray as xr
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.findings import Finding
-from aggbayes.field.audit import audit_shifts
 from aggbayes.field.clusters import find_clusters
-from aggbayes.field.counts import count_posterior
-from aggbayes.field.curves import draw_curves, draw_responses, smoothed
+from aggbayes.field.count_posterior import count_posterior
+from aggbayes.field.curves import coords, normal_shapes, reported
 from aggbayes.field.design import Design, make_design
-from aggbayes.field.findings import design_findings, zero_findings
-from aggbayes.field.laplace import importance_draws, normal_draws
-from aggbayes.field.level_density import MODEL_ERROR, unpack
+from aggbayes.field.findings import approximation_findings, design_findings, refuse_absurd
+from aggbayes.field.levels import named
+from aggbayes.field.responses import explained_effects, weather_error
+from aggbayes.field.self_check import check_bands
 from aggbayes.field.variation import variation
-from aggbayes.fitting.estimates import Estimates
+from aggbayes.fitting.estimates import CountProbabilities, Estimates
 from aggbayes.fitting.problem import Problem
+from aggbayes.fitting.record import make_record
 
 _DRAWS = 250  # a chain, for method="map"
-_TRIALS = 2400
-_NORMAL_ENOUGH = 600  # transformers, past which the Laplace approximation needs no correction
 
 
 def estimate(problem: Problem) -> Estimates:
-    spec = problem.spec
-    rng = np.random.default_rng(spec.seed)
+    rng = np.random.default_rng(problem.spec.seed)
     design = make_design(problem, rng)
-    if spec.method == "sample":
-        from aggbayes.field.nuts import sample_levels
-
-        vectors, groups = sample_levels(design, rng)
-    else:
-        vectors, groups = _around_the_mode(design, rng), {}
-    chains, vectors = len(vectors), vectors.reshape(-1, vectors.shape[-1])
-    parameters = unpack(vectors)
-    own, shared = design.levels.model.class_sd(parameters)
-    error = MODEL_ERROR * own * rng.standard_normal(own.shape)
-    levels = design.levels.unit * (design.levels.model.class_levels(parameters) + error)
-    free = draw_curves(design, levels, rng)
-    responses = None if design.covariates is None else draw_responses(design, len(vectors), rng)
-    shifts, mixing = audit_shifts(design, len(vectors), rng)
-    clusters = find_clusters(design, rng)
-    counts = count_posterior(design, vectors, levels, free, shifts, clusters, rng)
-    free = smoothed(design, free)
-    if mixing is not None:
-        free, levels = mixing[:, None] @ free, (mixing @ levels[..., None])[..., 0]
-        responses = None if responses is None else mixing[:, None] @ responses
-    floor = np.where(design.levels.model.signed, -np.inf, 0)
-    curves = np.maximum(free, floor[:, None])[..., design.slot_bin]
-    arrays: dict[str, tuple[tuple[str, ...], Any]] = {
-        "class_curves": (("day_type", "class", "hour"), curves),
-        "true_counts": (("transformer", "class"), counts.draws),
-        "class_levels": (("class",), np.maximum(levels, floor)),
-        "consumer_sd": (("class",), design.levels.unit * own),
-        "shared_sd": (("class",), design.levels.unit * shared),
-        "class_mix": (("class",), np.exp(parameters.log_mix)),
-    }
-    if responses is not None:
-        arrays["response"] = (("covariate", "class", "hour"), responses[..., design.slot_bin])
-    posterior = _dataset(design, chains, arrays)
-    summary, findings, converged = _diagnosis(design, posterior, groups.get("sample_stats"))
+    draw = _sampled if problem.spec.method == "sample" else _approximated
+    groups, summary, findings = draw(design, rng)
+    posterior, unexplained = groups["posterior"], None
+    if design.covariates is not None:
+        posterior["response"], unexplained = _with_weather_error(design, posterior["response"], rng)
+    curves = np.median(posterior["class_curves"].values, axis=(0, 1))
+    refuse_absurd(design, curves)
+    clusters = find_clusters(design)
+    counts = count_posterior(design, clusters)
+    found = counts.marginals
     observed = {"average_load": ("transformer", design.levels.model.level)}
-    groups["observed_data"] = xr.Dataset(observed, {"transformer": posterior["transformer"]})
-    return Estimates(
+    groups.setdefault(
+        "observed_data", xr.Dataset(observed, {"transformer": coords(design)["transformer"]})
+    )
+    estimates = Estimates(
         day_types=design.day_types,
-        class_curves=np.median(curves, axis=0),
-        true_counts=counts.estimate,
+        class_curves=curves,
+        true_counts=found.estimate(problem.network.reported_counts.sum(1)),
         mean_load=design.mean_load,
         days_observed=design.days_observed,
-        variation=variation(design, responses),
-        converged=converged,
-        count_probabilities=counts.probabilities,
-        draws={"posterior": posterior, **groups},
-        summary=_summary(design, posterior) | summary,
-        findings=(*findings, *design_findings(design, clusters), *zero_findings(design, free)),
+        variation=variation(design, counts, unexplained),
+        converged=all(finding.severity != "error" for finding in findings),
+        count_probabilities=CountProbabilities(
+            *np.divmod(found.cell.astype(np.int32), len(design.mix)),
+            found.count.astype(np.int32),
+            found.probability,
+        ),
+        consumer_chance=counts.consumer_chance,
+        draws=groups,
+        summary=_summary(design, posterior)
+        | {"sampled_count_tables": counts.approximated}
+        | summary,
+        findings=(*findings, *design_findings(design, clusters, counts.approximated)),
+    )
+    checked, doubts = check_bands(design, make_record(problem, estimates))
+    return replace(
+        estimates, summary={**estimates.summary, **checked}, findings=(*estimates.findings, *doubts)
     )
 
 
-def _around_the_mode(design: Design, rng: np.random.Generator) -> Floats:
-    """Independent draws, laid out as (chain, draw, parameter) for ArviZ's sake."""
-    spec, model = design.problem.spec, design.levels.model
+Drawn = tuple[dict[str, xr.Dataset], dict[str, Any], list[Finding]]  # groups, summary, findings
+
+
+def _approximated(design: Design, rng: np.random.Generator) -> Drawn:
+    """Draws from the particles, laid out as chains for ArviZ's sake."""
+    spec, found = design.problem.spec, design.levels.particles
     size = spec.chains * (spec.draws or _DRAWS)
-    if len(model.level) > _NORMAL_ENOUGH:
-        vectors = normal_draws(design.levels.mode, size, rng)
-    else:
-        trials = _TRIALS * max(1, size // (4 * _DRAWS))
-        vectors = importance_draws(model.log_posterior, design.levels.mode, size, trials, rng)
-    return vectors.reshape(spec.chains, -1, vectors.shape[-1])
+    points = found.points[np.arange(size) % len(found.points)]
+    if size > len(found.points):  # a kernel that keeps their moments tells the copies apart
+        mean, covariance = found.points.mean(0), np.cov(found.points.T)
+        jitter = rng.multivariate_normal(0 * mean, covariance, size, method="eigh")
+        points = mean + 0.96 * (points - mean) + 0.28 * jitter
+    summary = {
+        "importance_draws": round(found.first_effective),
+        "effective_draws": round(found.effective),
+        "particles": len(found.points),
+        "stages": found.stages,
+    }
+    posterior = _posterior(design, named(design.levels.model, points), rng)
+    return {"posterior": posterior}, {"approximation": summary}, approximation_findings(found)
 
 
-def _diagnosis(
-    design: Design, posterior: xr.Dataset, sample_stats: xr.Dataset | None
-) -> tuple[dict[str, Any], list[Finding], bool]:
-    if sample_stats is not None:
-        from aggbayes.fitting.diagnostics import diagnose
+def _sampled(design: Design, rng: np.random.Generator) -> Drawn:
+    from aggbayes.field.nuts import sample_groups
+    from aggbayes.fitting.diagnostics import diagnose
 
-        # The rest is drawn afresh given these, so it cannot mix worse than they do.
-        chained = ["class_levels", "consumer_sd", "shared_sd", "class_mix"]
-        return diagnose(posterior[chained], sample_stats)
-    if design.levels.mode.converged:
-        return {}, [], True
-    message = (
-        "The search for the most probable class levels did not converge, so the curves and "
-        "bands may be wrong. Fit again with method 'sample'."
+    groups, model = sample_groups(design, rng), design.levels.model
+    chained = groups["posterior"].drop_vars(
+        [*model.priors, *normal_shapes(design)], errors="ignore"
     )
-    return {}, [Finding("not_converged", "error", message)], False
+    summary, findings, _ = diagnose(chained, groups["sample_stats"])
+    if design.problem.spec.extend is None:
+        # The rest is drawn afresh given the chains, so it cannot mix worse than they do.
+        size = chained.sizes["chain"] * chained.sizes["draw"]
+        parameters = {
+            name: groups["posterior"][name].values.reshape(size, -1) for name in model.priors
+        }
+        chained = _posterior(design, parameters, rng)
+    return groups | {"posterior": chained}, summary, findings
 
 
-def _dataset(
-    design: Design, chains: int, arrays: dict[str, tuple[tuple[str, ...], Any]]
+def _posterior(
+    design: Design, parameters: dict[str, Floats], rng: np.random.Generator
 ) -> xr.Dataset:
-    network = design.problem.network
-    posterior = xr.Dataset(
-        {
-            name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
-            for name, (dims, values) in arrays.items()
-        },
-        {
-            "day_type": list(design.day_types),
-            "class": list(network.classes),
-            "hour": network.loads.hours,
-            "transformer": list(network.transformers),
-        },
-    )
-    if design.covariates is not None:
-        posterior.coords["covariate"] = list(design.covariates.names)
-    return posterior.assign_coords(
-        {dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")}
-    )
+    chains, size = design.problem.spec.chains, len(parameters["level"])
+    normals = {name: rng.standard_normal((size, *s)) for name, s in normal_shapes(design).items()}
+    arrays = {
+        name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
+        for name, (dims, values) in reported(np, design, parameters | normals).items()
+    }
+    labels = coords(design) | {"chain": np.arange(chains), "draw": np.arange(size // chains)}
+    del labels["transformer"]
+    return xr.Dataset(arrays, labels)
+
+
+def _with_weather_error(
+    design: Design, responses: xr.DataArray, rng: np.random.Generator
+) -> tuple[xr.DataArray, Floats]:
+    """The responses' draws with `weather_error`, and the day effects that they leave."""
+    assert design.covariates is not None
+    mean = np.array([block.base for block in design.responses])
+    unexplained = design.days.effects - explained_effects(design.covariates, mean)
+    size = responses.sizes["chain"] * responses.sizes["draw"]
+    error = weather_error(design.covariates, unexplained, len(design.day_types), size, rng)
+    error = (error @ design.resolution.response_smoother)[..., design.slot_bin]
+    return responses + error.reshape(responses.shape), unexplained
 
 
 def _summary(design: Design, posterior: xr.Dataset) -> dict[str, Any]:
+    network, levels = design.problem.network, design.levels
+
     def by_class(values: Any) -> dict[str, Any]:
-        return dict(zip(design.problem.network.classes, values, strict=True))
+        return dict(zip(network.classes, values, strict=True))
 
     def typical(name: str) -> dict[str, Any]:
         return by_class(np.median(posterior[name].values, axis=(0, 1)))
 
-    return {
+    informative = design.weight > 0.5
+    size = levels.model.bulk @ levels.magnitude + levels.usual.base
+    summary = {
         "basis": by_class(design.resolution.sizes),
-        "class_levels": typical("class_levels"),
-        "consumer_sd": typical("consumer_sd"),
-        "class_mix": typical("class_mix"),
+        **{name: typical(name) for name in ("class_levels", "consumer_sd", "class_mix")},
+        "place_spread": np.median(np.sqrt(levels.place_variance) / (size + 1e-100)),
+        "base_load": levels.usual.base[0] if levels.model.base_load else None,
+        "transformers_used": informative.sum(),
         "covariates": [] if design.covariates is None else design.covariates.names,
-        "sampled_count_tables": int(design.counts.candidates.sampled.sum()),
     }
+    if (bills := network.bills) is not None:
+        share = bills.consumers.sum() / network.reported_counts.sum()
+        about = {"columns": bills.columns, "days": bills.days, "share_billed": share}
+        summary["bills"] = about | {"slope": levels.bill_slope}
+    return summary

@@ -1,145 +1,193 @@
-"""The field model's density for average loads, with the true counts summed out.
+"""Step 7. The density of transformers' levels, written once for NumPy and for PyMC.
 
-A transformer's level is its load averaged over all days and hours. Consumers differ in size by
-a coefficient of variation, so the level is skewed, and its variance grows with each class's own
-level. Levels are in units of the network's average consumer.
+A level is a load averaged over all days and hours, in units of the network's average consumer.
+Every function takes `xp`, which is `numpy` or `pytensor.tensor`, and parameters by name, each
+(B, k) for B draws. To add a term, name its parameters in `priors` and use them in `moments`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
-from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.numerics.class_mix import MIX_PRIOR_SD, log_mix_term
+from aggbayes.common.arrays import Bools, Floats
+from aggbayes.field.base_load import BaseEvidence
+from aggbayes.field.bills import BillModel
+from aggbayes.field.counts import CountLaw
 
-SIZE_CV_DOF = 2  # heavy tails let the consumers be all alike, as in the paper's model
-SIZE_CV_SCALE = 0.6
-# Setting outliers aside and assuming a gamma bias a level a little, which shows only with
-# thousands of transformers. So levels carry an extra error: this share of a consumer's spread.
-MODEL_ERROR = 0.01
-_LARGEST_LOG = 16.0
-NEIGHBOURHOOD = np.log(2000.0), 1.5  # mean and sd of its logarithm
+Parameters = Mapping[str, Any]
+# Heavy tails: the share of places of each kind, and the factor on their variance. Its mean is 1.
+PLACE_KINDS = ((0.9, 7 / 9), (0.1, 3.0))
 
 
 @dataclass(frozen=True)
-class LevelPriors:
-    level_sd: float = 1.5  # of a class's log level, around the network's average consumer
-    size_cv: float = 0.9  # median coefficient of variation of consumers' sizes
-    class_cv_sd: float = 0.35  # of a class's log coefficient, around the common one
-    outlier_rate: float = 0.01  # share of transformers whose counts are plain wrong
+class PriorSettings:
+    """What the option `priors` can set."""
+
+    level_sd: float = 1.5  # of a class's log level, about the network's average consumer
+    shape_sd: float = 1.0  # of a class's shape about the network's, relative to its level
+    size_cv: float = 0.9  # how much consumers of one class differ in size
+    class_cv_sd: float = 0.35  # of the logarithm of that, between classes
+    place_sd: float = 0.04  # how much places differ, however many consumers they have
+    base_share: float = 0.003  # the base load's share of a typical transformer's level
+    outlier_rate: float = 0.01  # the share of transformers whose records are plain wrong
 
 
-class Parameters(NamedTuple):
-    """Unconstrained, each with any leading axes."""
+class Prior(NamedTuple):
+    """Normal, or Student t where `dof` is given."""
 
-    level: Any  # (C,) logarithms, except for classes that may be negative
-    log_cv: Any  # (1,)
-    class_cv: Any  # (C,) standardised
-    log_neighbourhood: Any  # (1,) size at which a shared departure equals the consumers' own
-    log_mix: Any  # (C,)
+    centre: float
+    scale: Any
+    by_class: bool = False
+    dof: float | None = None
+
+    def log_density(self, values: Floats) -> Floats:
+        """Up to a constant."""
+        squares = ((values - self.centre) / self.scale) ** 2
+        if self.dof is not None:
+            squares = (self.dof + 1) * np.log1p(squares / self.dof)
+        return -squares.sum(-1) / 2
 
 
-def unpack(vector: Floats) -> Parameters:
-    n = (vector.shape[-1] - 2) // 3
-    return Parameters(*np.split(vector, [n, n + 1, 2 * n + 1, 2 * n + 2], axis=-1))
+class Quantities(NamedTuple):
+    """What the parameters mean: (B, C) for a class, and (B, 1) otherwise."""
+
+    level: Any  # of a class's average consumer
+    consumer_sd: Any  # between the consumers of a class
+    shared_sd: Any  # per consumer, of what all classes of a place share
+    place_sd: Any  # per consumer, of what one class of a place shares
+    base: Any
+    base_sd: Any  # between transformers, whatever their size
+    bill_slope: Any  # how much of a bill's departure from its class's mean shows in the load
 
 
-@dataclass(frozen=True, eq=False)
+class Moments(NamedTuple):
+    """Of each transformer's level, all (B, I)."""
+
+    mean: Any
+    variance: Any  # all of it but the place's
+    place_variance: Any
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LevelModel:
-    level: Floats  # (I,)
-    noise: Floats  # (I,) variance that is known beforehand, such as that of having few days
-    log_outlier: Floats  # (I,) log density of the level if the counts are plain wrong
+    level: Floats  # (I,) as observed
+    noise: Floats  # (I,) the variance from few days, unread slots and the meter
+    log_outlier: Floats  # (I,) log density of the level if the records are plain wrong
     used: Bools  # (I,) false where the level is no evidence
-    counts: Ints  # (I, S, C) candidates
-    log_weight: Floats  # (I, S)
+    law: CountLaw
+    bills: BillModel | None
     signed: Bools  # (C,) classes that may be negative
     swing: Floats  # (C,) a signed class's typical magnitude, which its level understates; else 0
-    skewed: bool  # gamma; otherwise normal, for net loads
-    priors: LevelPriors
-
-    def class_levels(self, p: Parameters) -> Floats:
-        return np.where(self.signed, p.level, np.exp(np.where(self.signed, 0, p.level)))
-
-    def class_sd(self, p: Parameters) -> tuple[Floats, Floats]:
-        """One consumer's own standard deviation, and its part shared by a neighbourhood."""
-        magnitude = np.hypot(self.class_levels(p), self.swing)
-        own = magnitude * np.exp(p.log_cv + self.priors.class_cv_sd * p.class_cv)
-        return own, magnitude * np.exp(p.log_cv - p.log_neighbourhood / 2)
-
-    def log_explained(self, p: Parameters, counts: Ints, who: Any) -> Floats:
-        """Log density (B, n) of the levels of transformers `who` (n,) given counts (n, C)."""
-        own, shared = self.class_sd(p)
-        consumers = counts.T.astype(float)
-        mean = self.class_levels(p) @ consumers
-        variance = own**2 @ consumers + (shared @ consumers) ** 2 + self.noise[who]
-        level = self.level[who]
-        if not self.skewed:
-            return -0.5 * (np.log(2 * np.pi * variance) + (level - mean) ** 2 / variance)
-        positive, mean = np.maximum(level, 1e-300), mean + 1e-12
-        rate = mean / variance
-        shape = mean * rate
-        density = shape * np.log(rate * positive) - rate * positive - gammaln(shape)
-        return density + np.where(level > 0, -np.log(positive), -1e4)
-
-    def log_evidence(self, p: Parameters, counts: Ints, who: Any) -> tuple[Floats, Floats]:
-        """As `log_explained` but allowing for outliers; and the outlying part of that (n,)."""
-        rate = self.priors.outlier_rate
-        outlier = np.log(rate) + self.log_outlier[who]
-        ratio = np.log1p(-rate) + self.log_explained(p, counts, who) - outlier
-        # np.logaddexp is several times slower than this.
-        either = np.maximum(ratio, 0) + np.log1p(np.exp(-np.minimum(abs(ratio), 40)))
-        return (outlier + either) * self.used[who], outlier
-
-    def log_likelihood(self, vectors: Floats) -> Floats:
-        """(B, I) for parameter vectors (B, d): each transformer's level and report."""
-        return _log_sum(self._joint(unpack(vectors))[0])
-
-    def outlier_probability(self, vector: Floats) -> Floats:
-        joint, outlying = self._joint(unpack(vector[None]))
-        return np.exp(_log_sum(outlying) - _log_sum(joint))[0] * self.used
-
-    def log_prior(self, vectors: Floats) -> Floats:
-        """Up to a constant."""
-        p = unpack(vectors)
-        size = (p.log_cv[:, 0] - np.log(self.priors.size_cv)) / SIZE_CV_SCALE
-        standardised = [
-            p.level / self.level_sd,
-            p.class_cv,
-            (p.log_neighbourhood - NEIGHBOURHOOD[0]) / NEIGHBOURHOOD[1],
-            p.log_mix / MIX_PRIOR_SD,
-        ]
-        normal = -0.5 * (np.concatenate(standardised, axis=1) ** 2).sum(1)
-        return normal - (SIZE_CV_DOF + 1) / 2 * np.log1p(size**2 / SIZE_CV_DOF)
+    skewed: bool  # inverse Gaussian; otherwise normal, for net loads
+    base_size: Floats  # (I,) each transformer's share of a whole base load
+    typical: float  # a typical transformer's level, which scales the priors of the base load
+    base: BaseEvidence | None  # None for a model without a base load
+    settings: PriorSettings
 
     @property
-    def level_sd(self) -> Floats:
-        return self.priors.level_sd * np.where(self.signed, 2 * np.maximum(self.swing, 1), 1)
+    def base_load(self) -> bool:
+        return self.base is not None
 
-    def log_posterior(self, vectors: Floats) -> Floats:
-        batch = max(1, 50_000 // self.log_weight.size)  # small enough to stay in cache
-        with np.errstate(all="ignore"):
-            parts = [
-                self.log_likelihood(vectors[start : start + batch]).sum(1)
-                for start in range(0, len(vectors), batch)
-            ]
-        # Far out, differences of log gammas are all rounding and could look like a high peak.
-        p = unpack(vectors)
-        logs = np.hstack([p.level * ~self.signed, p.log_cv, p.class_cv, p.log_mix])
-        likelihood = np.concatenate(parts)
-        sound = (abs(logs).max(1) < _LARGEST_LOG) & np.isfinite(likelihood)
-        return np.where(sound, likelihood, -100.0 * len(self.level) - 1e4) + self.log_prior(vectors)
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        given = self.settings
+        level_sd = given.level_sd * np.where(self.signed, 2 * np.maximum(self.swing, 1), 1)
+        priors = {
+            "level": Prior(0, level_sd, by_class=True),  # a logarithm, unless the class is signed
+            # Heavy tails let the consumers be all alike, as in the paper's model.
+            "log_size_cv": Prior(np.log(given.size_cv), 0.6, dof=2),
+            "class_cv": Prior(0, 1.0, by_class=True),
+            "log_place_sd": Prior(np.log(given.place_sd), 1.5),
+            "class_place": Prior(0, 1.0, by_class=True),
+            "log_base_sd": Prior(np.log(0.01), 1.5),
+        }
+        if self.base_load:
+            priors["log_base_share"] = Prior(np.log(given.base_share), 2.0)
+        if self.bills is not None:
+            priors["bill_slope"] = Prior(0.8, 0.4)
+            priors["log_size_cv"] = Prior(np.log(given.size_cv / 3), 1.2, dof=2)
+        return priors
 
-    def _joint(self, p: Parameters) -> tuple[Floats, Floats]:
-        """Log probability (B, I, S) of each candidate with the data, and with an outlier."""
-        n, size, n_classes = self.counts.shape
-        counts, who = self.counts.reshape(-1, n_classes), np.repeat(np.arange(n), size)
-        prior = self.log_weight.ravel() + log_mix_term(counts, np.exp(p.log_mix))
-        evidence, outlier = self.log_evidence(p, counts, who)
-        return (prior + evidence).reshape(-1, n, size), (prior + outlier).reshape(-1, n, size)
+    @cached_property
+    def bulk(self) -> Floats:
+        return bulk(self.law.mean, self.law.exposure(1))
+
+    def quantities(self, xp: Any, p: Parameters) -> Quantities:
+        level = xp.where(self.signed, p["level"], xp.exp(p["level"] * ~self.signed))
+        magnitude = xp.sqrt(level**2 + self.swing**2)
+        by_class = magnitude * xp.exp(self.settings.class_cv_sd * p["class_cv"])
+        zero = 0 * p["log_size_cv"]
+        return Quantities(
+            level=level,
+            consumer_sd=by_class * xp.exp(p["log_size_cv"]),
+            shared_sd=magnitude * xp.exp(p["log_place_sd"]),
+            place_sd=magnitude * xp.exp(p["log_place_sd"] + p["class_place"]),
+            base=self.typical * xp.exp(p["log_base_share"]) if self.base_load else zero,
+            base_sd=self.typical * xp.exp(p["log_base_sd"]),
+            bill_slope=p.get("bill_slope", zero),
+        )
+
+    def moments(self, xp: Any, q: Quantities) -> Moments:
+        """With exposures X of covariance V, and class levels a:
+
+        mean = X a + base
+        variance = X consumer_sd² + a'Va + base_sd² + noise + what missing bills would have said
+        place_variance = (X shared_sd)² + X² place_sd²
+        """
+        law, effect = self.law, q.level
+        mean = q.level @ law.mean.T + q.base * self.base_size
+        variance = q.consumer_sd**2 @ self.bulk.T + (q.base_sd * self.base_size) ** 2 + self.noise
+        place = (q.shared_sd @ self.bulk.T) ** 2 + q.place_sd**2 @ (self.bulk**2).T
+        if self.bills is not None and law.surplus is not None and law.unbilled is not None:
+            billed = q.bill_slope * q.level
+            effect = xp.concatenate([q.level, billed], axis=1)
+            mean = mean + billed @ law.surplus.T
+            variance = variance + billed**2 @ (law.unbilled * self.bills.own_variance).T
+            place = place + (billed @ (law.unbilled * self.bills.shared_sd).T) ** 2
+        pairs = (effect[:, :, None] * effect[:, None]).reshape((-1, law.covariance[0].size))
+        variance = variance + xp.maximum(pairs @ law.covariance.reshape(len(law.mean), -1).T, 0)
+        return Moments(mean, variance, place)
+
+    def log_parts(self, xp: Any, level: Any, moments: Moments) -> list[Any]:
+        """Log joint densities of the level with each kind of place, and last with an outlier."""
+        rate, mean, parts = self.settings.outlier_rate, moments.mean, []
+        squares, constant = (level - mean) ** 2, -np.log(2 * np.pi)
+        if self.skewed:
+            # The inverse Gaussian is a normal whose variance is scaled by level / mean.
+            stretch = xp.maximum(mean, 1e-6) / xp.maximum(level, 1e-30)
+            squares, constant = squares * stretch, constant + 3 * xp.log(stretch)
+        for share, factor in PLACE_KINDS:
+            variance = moments.variance + factor * moments.place_variance
+            density = (constant - xp.log(variance) - squares / variance) / 2
+            parts.append(np.log(share * (1 - rate)) + density)
+        return [*parts, np.log(rate) + self.log_outlier]
+
+    def log_likelihood(self, xp: Any, level: Any, moments: Moments) -> Any:
+        """(B, I): the logarithm of the sum of `log_parts`."""
+        *kinds, top = parts = self.log_parts(xp, level, moments)
+        for part in kinds:
+            top = xp.maximum(top, part)
+        return (top + xp.log(sum(xp.exp(xp.maximum(p - top, -40)) for p in parts))) * self.used
+
+    def log_other(self, xp: Any, q: Quantities) -> Any:
+        """(B,) the log likelihood of evidence other than the levels."""
+        return 0 * q.base[:, 0] if self.base is None else self.base.log_likelihood(xp, q.base)
 
 
-def _log_sum(values: Floats) -> Floats:
-    top = values.max(-1)
-    return top + np.log(np.exp(np.maximum(values - top[..., None], -60)).sum(-1))
+def bulk(counts: Floats, exposure: Floats) -> Floats:
+    """What variances grow with: the exposure, kept positive where bills are zero or negative."""
+    return np.maximum(exposure, 0.2 * counts)
+
+
+def level_draws(
+    mean: Floats, variance: Floats, skewed: Any, normal: Floats, uniform: Floats
+) -> Floats:
+    """Levels from standard normals and uniforms, by Michael, Schucany and Haas's method."""
+    skewed = skewed & (mean > 0)
+    half = np.where(skewed, normal**2 * variance / (2 * np.where(skewed, mean, 1) ** 2), 0)
+    larger = 1 + half + np.sqrt(half * (half + 2))
+    factor = np.where(uniform * (1 + larger) < 1, larger, 1 / larger)
+    return np.where(skewed, mean * factor, mean + np.sqrt(variance) * normal)

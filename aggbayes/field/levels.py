@@ -1,96 +1,170 @@
-"""Setting up the level model from a pilot fit, and finding its mode."""
+"""Step 7. Fitting the density of the levels, and what it says about each transformer."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from aggbayes.common.arrays import Bools, Floats
-from aggbayes.field.laplace import Mode, find_mode
-from aggbayes.field.level_density import NEIGHBOURHOOD, LevelModel, LevelPriors, unpack
-from aggbayes.field.pilot import Pilot
-from aggbayes.numerics.class_mix import CountsLaw
+from aggbayes.field.approximation import Particles, find_mode, particles
+from aggbayes.field.base_load import BaseEvidence, base_sizes, whole_base_from
+from aggbayes.field.bills import BillModel
+from aggbayes.field.counts import CountLaw
+from aggbayes.field.level_density import PLACE_KINDS, LevelModel, PriorSettings, Quantities
+from aggbayes.field.pilot import MeanDays, Pilot
 
-# This share of the variance due to uncertain counts is added as noise. Without it, very precise
-# loads would give the posterior a peak at every whole count, as they do in the paper's model.
-_COUNT_SMOOTHING = 0.15
 _METER_ERROR = 1e-3  # no level is known better than this share of itself
-_CANDIDATES = 3000  # in the network, within 32 to 256 a transformer
-_ALIKE = 0.05  # a second start for the consumers' spread, tried in small networks
+_WORK = 2_000_000  # particles times transformers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Levels:
-    """The level model, and its values at the mode in the loads' unit."""
+    """The level model, its particles, and their summary in the loads' unit."""
 
     model: LevelModel
-    mode: Mode
+    particles: Particles
     unit: float  # the average consumer's load, in which the model works
-    by_class: Floats  # (C,)
-    magnitude: Floats  # (C,) positive
-    class_variance: Floats  # (C,)
+    usual: Quantities  # posterior medians, without the axis of draws
+    base_scale: float  # a level that the base load may well have
     observed: Floats  # (I,)
-    noise: Floats  # (I,) the variance from few days and unread slots
+    expected: Floats  # (I,)
+    variance: Floats  # (I,) of the level about that, for the kind of place that it seems to be
+    place_variance: Floats  # (I,) the part of it that does not shrink with more consumers
+    ordinary_sd: Floats  # (I,) its root, if the place is of the commonest kind
+    noise: Floats  # (I,) the part from few days, unread slots and the meter
+    leverage: Floats  # (I,) how far the level pulls its own expectation
     outlier_probability: Floats  # (I,)
-    count_covariance: Floats  # (I, C, C)
-    slot_weight: Floats  # (P,) a level is a curve times this
 
     @property
-    def trust(self) -> Floats:
-        """(I,) each transformer's weight in the curves."""
-        return self.model.used * (1 - self.outlier_probability)
+    def bill_slope(self) -> float:
+        return float(self.usual.bill_slope[0])
+
+    @property
+    def magnitude(self) -> Floats:
+        """(C,) the classes' levels, kept positive."""
+        return np.hypot(self.usual.level, self.unit * self.model.swing)
+
+    @property
+    def size_cv(self) -> float:
+        """The spread between consumers of a class, over its level, for a typical class."""
+        return float(np.exp(np.log(self.usual.consumer_sd / self.magnitude).mean()))
+
+    @property
+    def surprise(self) -> Floats:
+        """(I,) the level's departure, in standard deviations."""
+        return (self.observed - self.expected) / np.sqrt(self.variance)
 
 
-def fit_levels(
+def level_model(
+    days: MeanDays,
     pilot: Pilot,
-    slot_weight: Floats,
     few_days: Floats,
-    counts: CountsLaw,
+    law: CountLaw,
+    bills: BillModel | None,
     signed: Bools,
-    priors: LevelPriors,
-    rng: np.random.Generator,
-) -> Levels:
-    """`few_days` (I,) is the variance of each level that more days would remove."""
-    n, unit = len(few_days), float(pilot.profile @ slot_weight)
-    observed, rough = pilot.values @ slot_weight, pilot.curves @ slot_weight
-    magnitude = pilot.scale @ slot_weight
-    noise = few_days + (~pilot.seen @ slot_weight) ** 2 * (counts.mean @ magnitude**2) / 4
-    noise += (_METER_ERROR * (counts.mean @ magnitude + unit)) ** 2
-    smoothing = _COUNT_SMOOTHING * (counts.covariance @ rough @ rough)
-    used = (counts.mean.sum(1) > 0) & pilot.seen.any(1) & ~pilot.odd_shape
-    # An outlier's level is Cauchy, as wide as the level expected of it.
-    reach = counts.mean @ magnitude / unit + 1e-9
-    miss = (observed - counts.mean @ rough) / unit
-    size = int(np.clip(_CANDIDATES // n, 32, 256))
-    thinned, log_weight = counts.candidates.thinned(counts.mix, size, rng)
-    model = LevelModel(
-        level=observed / unit,
-        noise=(noise + smoothing) / unit**2,
+    base: BaseEvidence | None,
+    settings: PriorSettings,
+) -> LevelModel:
+    """`few_days` (I,) is the variance of each level that more days would remove.
+
+    An outlier's level is Cauchy about the pilot's, and as wide as the level expected of it.
+    """
+    unit, weight = pilot.profile @ days.slot_weight, days.slot_weight
+    level, magnitude = days.values @ weight / unit, pilot.scale @ weight / unit
+    reach = law.mean @ magnitude + 1e-9
+    unread = (~days.seen @ weight) ** 2 * (law.mean @ magnitude**2 + (0.1 * reach) ** 2) / 4
+    used = (law.mean.sum(1) > 0) & days.seen.any(1)
+    miss = level - law.exposure(1) @ (pilot.curves @ weight) / unit
+    return LevelModel(
+        level=level,
+        noise=few_days / unit**2 + unread + (_METER_ERROR * (reach + 1)) ** 2,
         log_outlier=-np.log(np.pi * reach * (1 + (miss / reach) ** 2)),
         used=used,
-        counts=thinned,
-        log_weight=log_weight,
+        law=law,
+        bills=bills,
         signed=signed,
-        swing=signed * magnitude / unit,
-        skewed=bool(not signed.any() and (observed[used] <= 0).mean() < 0.2),
-        priors=priors,
+        swing=signed * magnitude,
+        skewed=not signed.any(),
+        base_size=base_sizes(law.mean.sum(1), whole_base_from(law)),
+        typical=float(np.median(reach[used])),
+        base=base,
+        settings=settings,
     )
-    first = np.where(signed, rough / unit, np.log(magnitude / unit))
-    starts = [
-        np.concatenate([first, [np.log(cv)], 0 * first, [NEIGHBOURHOOD[0]], np.log(counts.mix)])
-        for cv in (priors.size_cv, _ALIKE)[: 2 if n < 100 else 1]
-    ]
-    mode = find_mode(model.log_posterior, starts)
-    by_class = unit * model.class_levels(unpack(mode.point))
+
+
+def named(model: LevelModel, points: Floats) -> dict[str, Floats]:
+    """Points (B, d) as parameters by name."""
+    sizes = [len(model.signed) if prior.by_class else 1 for prior in model.priors.values()]
+    return dict(zip(model.priors, np.split(points, np.cumsum(sizes)[:-1], axis=1), strict=True))
+
+
+def log_posterior(model: LevelModel, points: Floats) -> Floats:
+    """(B,) up to a constant, in batches small enough to stay in cache."""
+    values, batch, parameters = [], max(1, 20_000 // len(model.level)), named(model, points)
+    with np.errstate(all="ignore"):
+        every = model.quantities(np, parameters)
+        for start in range(0, len(points), batch):
+            moments = model.moments(np, Quantities(*(q[start : start + batch] for q in every)))
+            values.append(model.log_likelihood(np, model.level, moments).sum(1))
+        likelihood = np.concatenate(values) + model.log_other(np, every)
+    prior = sum(model.priors[name].log_density(p) for name, p in parameters.items())
+    return np.where(np.isfinite(likelihood), likelihood, -100.0 * len(model.level) - 1e4) + prior
+
+
+def fit_levels(model: LevelModel, days: MeanDays, pilot: Pilot, rng: np.random.Generator) -> Levels:
+    unit = float(pilot.profile @ days.slot_weight)
+
+    def density(points: Floats) -> Floats:
+        return log_posterior(model, points)
+
+    mode = find_mode(density, _starts(model, pilot, days.slot_weight / unit))
+    affordable = _WORK // len(model.level)
+    moves = min(affordable // 1000, len(mode.point) ** 2 // 3)
+    found = particles(density, mode, int(np.clip(affordable, 200, 1000)), rng, moves)
+    drawn = model.quantities(np, named(model, found.points))
+    usual = Quantities(*(np.median(values, axis=0) for values in in_unit(drawn, unit)))
+    moments = model.moments(
+        np, Quantities(*(values[: max(20, _WORK // 50 // len(model.level))] for values in drawn))
+    )
+    parts = np.broadcast_arrays(*model.log_parts(np, model.level, moments))
+    outlier = softmax(parts, axis=0)[-1].mean(0)
+    factor = np.array(PLACE_KINDS)[:, 1] @ softmax(parts[:-1], axis=0).mean(1)
+    place = factor * moments.place_variance.mean(0)
+    variance = moments.variance.mean(0) + place
     return Levels(
         model=model,
-        mode=mode,
+        particles=found,
         unit=unit,
-        by_class=by_class,
-        magnitude=np.hypot(by_class, unit * model.swing),
-        class_variance=(unit * model.class_sd(unpack(mode.point))[0]) ** 2,
-        observed=observed,
-        noise=noise,
-        outlier_probability=np.maximum(model.outlier_probability(mode.point), pilot.odd_shape),
-        count_covariance=counts.covariance,
-        slot_weight=slot_weight,
+        usual=usual,
+        base_scale=unit * float(np.quantile(drawn.base, 0.7)),
+        observed=unit * model.level,
+        expected=unit * (model.law.exposure(usual.bill_slope[0]) @ usual.level / unit)
+        + usual.base * model.base_size,
+        variance=unit**2 * variance,
+        place_variance=unit**2 * place,
+        ordinary_sd=unit
+        * np.sqrt((moments.variance + PLACE_KINDS[0][1] * moments.place_variance).mean(0)),
+        noise=unit**2 * model.noise,
+        leverage=(moments.mean.var(0) / variance).clip(0, 0.9),
+        outlier_probability=outlier * model.used,
     )
+
+
+def in_unit(quantities: Quantities, unit: float) -> Quantities:
+    """From units of the average consumer to the loads' own."""
+    scaled = Quantities(*(unit * values for values in quantities))
+    return scaled._replace(bill_slope=quantities.bill_slope)
+
+
+def _starts(model: LevelModel, pilot: Pilot, to_level: Floats) -> list[Floats]:
+    """The pilot's levels, with places that differ widely, so that none starts as an outlier.
+
+    A small network can have a second peak where consumers are all alike, and starts there too.
+    """
+    level = np.where(model.signed, pilot.curves @ to_level, np.log(pilot.scale @ to_level))
+    ones = {name: np.ones(len(level) if p.by_class else 1) for name, p in model.priors.items()}
+    centre = {name: ones[name] * prior.centre for name, prior in model.priors.items()}
+    wide = centre | {"level": level, "log_place_sd": np.log([pilot.spread + 0.01])}
+    alike = centre | {"level": level, "log_size_cv": np.log([0.05])}
+    starts = [wide, alike] if len(model.level) < 100 else [wide]
+    return [np.concatenate(list(start.values())) for start in starts]

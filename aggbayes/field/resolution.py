@@ -1,4 +1,4 @@
-"""How finely each class's curve is drawn: a value a slot, or B-splines where that errs less."""
+"""Step 9. How finely each curve is drawn: slot by slot, or in B-splines where that errs less."""
 
 from dataclasses import dataclass
 
@@ -10,63 +10,64 @@ from aggbayes.field.shapes import Shapes
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.bases import bspline_basis
 
-_SIZES = (9, 12, 16, 24, 32, 48, 64, 96, 144)
+SIZES = (9, 12, 16, 24, 32, 48, 64, 96, 144)
 # Mallows' Cp would use 2. Less leans towards detail, because the bands do not show lost detail.
 _NOISE_CREDIT = 1.5
-_STEP = 4.0  # standard errors: a basis that would move any one slot by more blurs a real step
+STEP = 4.0  # standard errors: a basis that would move any one slot by more blurs a real step
 _RESPONSE_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
     sizes: tuple[int, ...]  # by class; the number of slots where nothing is smoothed
-    smoothers: Floats  # (C, T, T) projections
+    smoothers: Floats  # (K, T, T) projections, with the base load's last
     response_smoother: Floats  # (T, T)
 
 
-def choose_resolution(
-    problem: Problem, hours: Floats, shapes: Shapes, levels: Floats
-) -> Resolution:
+def choose_resolution(problem: Problem, hours: Floats, shapes: Shapes) -> Resolution:
     """Follow `basis` or `knots` where they are given, and estimate the best size elsewhere."""
     spec, classes, n_slots = problem.spec, problem.network.classes, len(hours)
     if spec.basis is not None or isinstance(spec.knots, tuple):
         knots = spec.knots if isinstance(spec.knots, tuple) else None
-        bases = [bspline_basis(hours, size=spec.basis, knots=knots)] * len(classes)
+        bases = [bspline_basis(hours, size=spec.basis, knots=knots)] * len(shapes.curves)
     else:
-        bases = _least_risk(hours, shapes, levels)
+        bases = _least_risk(hours, shapes)
     if isinstance(spec.knots, dict):
         for c, own in zip(
             match_names(spec.knots, classes, "class"), spec.knots.values(), strict=True
         ):
             bases[c] = bspline_basis(hours, knots=own)
     return Resolution(
-        tuple(min(basis.shape[1], n_slots) for basis in bases),
+        tuple(min(basis.shape[1], n_slots) for basis in bases[: len(classes)]),
         np.array([_projection(basis) for basis in bases]),
         _projection(bspline_basis(hours, size=_RESPONSE_SIZE)),
     )
 
 
-def _least_risk(hours: Floats, shapes: Shapes, levels: Floats) -> list[Floats]:
+def _least_risk(hours: Floats, shapes: Shapes) -> list[Floats]:
     """For each class, the basis that removes most noise for the detail it loses."""
-    n_slots, n_classes = len(hours), len(levels)
+    n_slots, n_classes = len(hours), len(shapes.curves)
     bases: list[Floats] = [np.eye(n_slots)]
     if shapes.dof >= 0.5:
-        bases += [bspline_basis(hours, size=size) for size in _SIZES if size <= 0.7 * n_slots]
+        bases += [bspline_basis(hours, size=size) for size in SIZES if size <= 0.7 * n_slots]
     losses = [np.eye(n_slots) - _projection(basis) for basis in bases]
-    weight = np.sqrt((shapes.inverse_sd**2).mean(1, keepdims=True))
-    residuals = (weight * shapes.residual * (shapes.inverse_sd > 0)).reshape(
-        len(weight), -1, n_slots
+    residual, weight, variance = (
+        shapes.scatter.residual,
+        shapes.scatter.weight,
+        shapes.scatter.variance,
     )
+    residuals = residual * np.sqrt(weight / variance.mean(1, keepdims=True))
     risk = np.zeros((len(bases), n_classes))
-    for regression, residual in zip(shapes.regressions, residuals.swapaxes(0, 1), strict=True):
-        curves = regression.mean(levels)
-        noise = (regression.posterior[2] ** 2).reshape(n_classes, -1).sum(1)
+    for block, residual in zip(
+        shapes.blocks, np.hsplit(residuals, len(shapes.blocks)), strict=True
+    ):
+        curves, noise = block.mean(shapes.terms.level), (block.spread**2).sum((1, 2))
         scatter = residual.T @ residual
         for k, loss in enumerate(losses):
             removed = (curves @ loss) ** 2
             rough = np.outer(noise, (loss @ scatter * loss).sum(1) / (np.trace(scatter) + 1e-300))
             risk[k] += (removed - _NOISE_CREDIT * rough).sum(1)
-            steps = removed > _STEP**2 * np.maximum(rough, rough.mean(1, keepdims=True))
+            steps = removed > STEP**2 * np.maximum(rough, rough.mean(1, keepdims=True))
             risk[k, steps.any(1)] = np.inf
     risk[0] = 0
     return [bases[k] for k in risk.argmin(0)]

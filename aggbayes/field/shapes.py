@@ -1,7 +1,11 @@
-"""The Gaussian part of the field model: curves given their levels, and covariate responses.
+"""Step 8. The curves given their levels, which are Gaussian.
 
-The variances by class and slot, and the correlation between slots, are estimated here and then
-held fixed. They are widened to allow for having been estimated from few transformers.
+For mean days y, exposures X and a level's departure e = level - X a:
+
+    y_i = X_i curves + e_i loading_i + residual_i
+
+The base load is one more column of X, so K terms stand for C classes. The loadings,
+variances and correlations are estimated here and then held fixed.
 """
 
 from dataclasses import dataclass
@@ -11,130 +15,218 @@ from scipy.special import ndtri, stdtrit
 
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.field.levels import Levels
-from aggbayes.field.regression import CurveRegression, slot_regression
+from aggbayes.field.pilot import MeanDays, Pilot
+from aggbayes.field.regression import GaussianCurves, gaussian_curves, slot_regression
 from aggbayes.field.variances import class_variances, correlation_root
 
-_BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
+BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
 # Loads are skewed, so a sample that is low also looks steady, and a plain t interval falls short.
-_SKEW_ALLOWANCE = 1.1
-_LOADING_EVIDENCE = 6.0  # transformers' worth of belief that a big consumer has its class's shape
+SKEW_ALLOWANCE = 1.1
+TILT_EVIDENCE = 6.0  # transformers' worth of belief that a big consumer has its class's shape
+ODD_SHAPE = 25.0  # times the median transformer's misfit, past which one is set aside
+_LEAST_SCALE = 0.2  # share of a class's level that its variance follows even where its curve is 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rows:
-    """Curves to regress on counts. P runs over blocks (day types or covariates), then slots."""
+class Terms:
+    """What the mean days are regressed on, and the priors of the curves."""
 
-    values: Floats  # (I, P)
-    weight: Floats  # (I, P) trust, and zero where nothing was read
-    noise: Floats  # (I, P) the variance that comes from having few days
-    counts: Floats  # (I, C)
-    n_slots: int
+    exposure: Floats  # (I, K)
+    level: Floats  # (K,)
+    magnitude: Floats  # (K,) positive
+    usual: Floats  # (K, P) the shape expected of each term, with a level of 1
+    prior_sd: Floats  # (K, P)
+    signed: Bools  # (K,)
+
+    def scale(self, curves: Floats) -> Floats:
+        """The curves' magnitude, kept away from zero."""
+        floor = _LEAST_SCALE * self.magnitude[:, None] * self.usual
+        return np.hypot(np.where(self.signed[:, None], curves, curves.clip(0)), floor)
 
 
-@dataclass(frozen=True, eq=False)
-class Shapes:
-    regressions: tuple[CurveRegression, ...]  # a block each; rows are transformers, then priors
-    curves: Floats  # (C, P) at the levels' mode
-    variance: Floats  # (C, P) of one consumer's persistent departure in shape
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scatter:
+    """Transformers' residuals about a regression. P runs over blocks of slots."""
+
     residual: Floats  # (I, P)
-    inverse_sd: Floats  # (I, P) of the residuals, zero where they are no evidence
-    dof: float  # left for estimating the variance in a slot
-    loading: Floats  # (C, P) the curve of a unit departure in a consumer's level
+    variance: Floats  # (I, P) that the model gives them
+    weight: Floats  # (I, P) zero where nothing was read, or the transformer is set aside
+    dof: Floats  # (I, P) the share of each that is left for estimating variances
+
+    @property
+    def standardised(self) -> Floats:
+        return self.residual * np.sqrt(self.weight / self.variance)
+
+    def roots(self, n_slots: int) -> list[Floats]:
+        """A root of the correlation between the slots of each block."""
+        blocks = self.residual.shape[1] // n_slots
+        parts = zip(np.hsplit(self.standardised, blocks), np.hsplit(self.dof, blocks), strict=True)
+        return [correlation_root(part.T @ part, float(dof.sum()) / n_slots) for part, dof in parts]
 
 
-def fit_shapes(
-    rows: Rows, levels: Levels, start: Floats, profile: Floats, signed: Bools, prior_sd: float
-) -> Shapes:
-    """Regress mean curves on counts, after taking out each transformer's departure in level."""
-    counts, mean_of = rows.counts, levels.slot_weight
-    common = profile / (profile @ mean_of)
-    magnitude = levels.magnitude[:, None]
-    prior_mean = levels.by_class[:, None] * common
-    prior_sds = prior_sd * magnitude * np.hypot(common, 1)
-    excess = levels.observed - counts @ levels.by_class
-    curves = start
-    for step in range(3):
-        scale = np.hypot(
-            np.where(signed[:, None], curves, curves.clip(0)), 0.2 * magnitude * common
-        )
-        class_loading = scale / (scale @ mean_of)[:, None]
-        from_counts = (levels.count_covariance @ levels.by_class) @ curves
-        covariance = (counts * levels.class_variance) @ class_loading + from_counts
-        covariance += levels.noise[:, None] * common
-        level_variance = np.maximum(covariance @ mean_of, 1e-100)
-        loading = covariance / level_variance[:, None]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shapes:
+    terms: Terms
+    blocks: tuple[GaussianCurves, ...]  # one for each day type
+    roots: list[Floats]  # likewise
+    curves: Floats  # (K, P) at the usual levels
+    scatter: Scatter
+    loading: Floats  # (I, P) the curve of a unit departure in a transformer's level
+    term_loading: Floats  # (K, P) and in one term's level
+    variance: Floats  # (C + 2, P) per unit of each of `variance_sources`
+    misfit: Floats  # (I,) the mean square standardised residual, about 1 if all is well
+    odd: Bools  # (I,) set aside for its shape
 
-        if step == 0:
-            variance = 0.1 * scale**2
-        sd = np.sqrt(counts @ variance + rows.noise + 1e-100)
-        weight = rows.weight / sd**2
-        target = rows.values - excess[:, None] * loading
-        curves, leverage = slot_regression(target, weight, counts, prior_mean, prior_sds**-2.0)
-        # Consumers who are large may also differ in shape: learn by how much.
-        surprise = excess / np.sqrt(level_variance)
-        evidence = (surprise**2) @ rows.weight
-        tilt = surprise @ (rows.weight * (target - counts @ curves) / sd)
-        correction = sd * tilt / (evidence + _LOADING_EVIDENCE) / np.sqrt(level_variance)[:, None]
-        correction -= (correction @ mean_of)[:, None] * common
-        loading = loading + correction
-        residual = rows.values - excess[:, None] * loading - counts @ curves
-        spent = rows.weight * surprise[:, None] ** 2 / (evidence + _LOADING_EVIDENCE)
-        dof = rows.weight * (1 - leverage - spent).clip(0)
-        variance = class_variances(rows.weight * residual**2, dof, counts, scale**2, rows.noise)
-        if dof.sum(0).max() < 0.5:  # an exact fit says nothing: assume consumers as seen elsewhere
-            variance = 0.25 * scale**2
+    @property
+    def dof(self) -> float:
+        return float(self.scatter.dof.sum(0).mean())
 
-    values = rows.values - levels.observed[:, None] * loading
-    prior_loading = np.tile(common, (len(signed), 1))
-    regressions, inverse_sd = _regressions(
-        rows, variance, residual, dof, values, np.vstack([loading, prior_loading]), prior_sds
+
+def make_terms(levels: Levels, profile: Floats, slot_weight: Floats) -> Terms:
+    """A class is expected to follow the network's profile, and the base load to be flat."""
+    model = levels.model
+    kept = slice(len(model.signed) + model.base_load)
+    usual = np.vstack(
+        [np.tile(profile / (profile @ slot_weight), (len(model.signed), 1)), 1 + 0 * profile]
     )
-    class_loading += ratio((rows.weight * correction).sum(0), rows.weight.sum(0))
-    curves = np.hstack([part.mean(levels.by_class) for part in regressions])
-    return Shapes(
-        regressions, curves, variance, residual, inverse_sd, dof.sum(0).mean(), class_loading
+    magnitude = np.append(levels.magnitude, levels.base_scale)
+    return Terms(
+        exposure=np.column_stack([model.law.exposure(levels.bill_slope), model.base_size])[:, kept],
+        level=np.append(levels.usual.level, levels.usual.base)[kept],
+        magnitude=magnitude[kept],
+        usual=usual[kept],
+        prior_sd=(model.settings.shape_sd * magnitude[:, None] * np.hypot(usual, 1))[kept],
+        signed=np.append(model.signed, False)[kept],
     )
 
 
-def fit_responses(rows: Rows, scale: Floats) -> tuple[tuple[CurveRegression, ...], Floats]:
-    """Regressions of transformers' slopes on counts, and their rough curves (C, P).
+def fit_shapes(days: MeanDays, noise: Floats, levels: Levels, pilot: Pilot, n_slots: int) -> Shapes:
+    """`noise` (I, P) is the variance of the mean days that more days would remove.
 
-    `scale` (C, P) is a response that would move a consumer by its whole load on a typical day.
+    The curves, loadings and variances depend on each other, so they are estimated in turn.
     """
-    variance = 0.1 * scale**2
+    terms = make_terms(levels, pilot.profile, days.slot_weight)
+    n_classes, excess = len(pilot.curves), levels.observed - levels.expected
+    curves = np.vstack([pilot.curves, terms.level[n_classes:, None] * terms.usual[n_classes:]])
+    sources, variance = variance_sources(levels), 0.1 * default_variance(levels, terms, curves)
+    ordinary = (levels.model.used * (1 - levels.outlier_probability))[:, None] * days.seen
+    odd = np.zeros(len(excess), bool)
     for _ in range(3):
-        weight = rows.weight / (rows.counts @ variance + rows.noise + 1e-100)
-        curves, leverage = slot_regression(rows.values, weight, rows.counts, 0 * scale, scale**-2.0)
-        residual, dof = rows.values - rows.counts @ curves, rows.weight * (1 - leverage)
-        squares = rows.weight * residual**2
-        variance = class_variances(squares, dof, rows.counts, scale**2, rows.noise)
-    loading = np.zeros((len(residual) + len(scale), scale.shape[1]))
-    return _regressions(rows, variance, residual, dof, rows.values, loading, scale)[0], curves
+        weight = ordinary * ~odd[:, None]
+        term_loading = terms.scale(curves) / (terms.scale(curves) @ days.slot_weight)[:, None]
+        loading = expected_loading(levels, terms, curves, term_loading, days.slot_weight)
+        known = noise + count_variance(levels, curves, terms.usual[0], days.slot_weight)
+        total = sources @ variance + known + 1e-12 * levels.variance[:, None]
+        target = days.values - excess[:, None] * loading
+        prior_mean = terms.level[:, None] * terms.usual
+        curves, leverage = slot_regression(
+            target, weight / total, terms.exposure, prior_mean, terms.prior_sd**-2.0
+        )
+        residual = target - terms.exposure @ curves
+        tilt, spent = loading_tilt(levels, residual, total, weight, days.slot_weight)
+        residual -= excess[:, None] * tilt
+        misfit = ratio((days.seen * residual**2 / total).sum(1), days.seen.sum(1))
+        odd = odd_shapes(misfit / (1 - leverage.mean(1)).clip(0.05), levels, days.size)
+        weight = ordinary * ~odd[:, None]
+        dof = weight * (1 - leverage - spent).clip(0)
+        default = default_variance(levels, terms, curves)
+        # An exact fit says nothing about the scatter, so consumers are taken to be as elsewhere.
+        variance = 0.25 * default
+        if dof.sum(0).max() >= 0.5:
+            variance = class_variances(weight * residual**2, dof, sources, default, known)
+    total = sources @ variance + known + 1e-12 * levels.variance[:, None]
+    scatter = Scatter(residual=residual, variance=total, weight=weight, dof=dof)
+    loading += tilt
+    roots = scatter.roots(n_slots)
+    values = days.values - levels.observed[:, None] * loading
+    blocks = regress(
+        scatter, roots, values, np.vstack([loading, terms.usual]), terms.exposure, terms.prior_sd
+    )
+    return Shapes(
+        terms=terms,
+        blocks=blocks,
+        roots=roots,
+        curves=np.hstack([block.mean(terms.level) for block in blocks]),
+        scatter=scatter,
+        loading=loading,
+        term_loading=term_loading + ratio((weight * tilt).sum(0), weight.sum(0)),
+        variance=variance,
+        misfit=ratio((days.seen * residual**2 / total).sum(1), days.seen.sum(1)),
+        odd=odd,
+    )
 
 
-def _regressions(
-    rows: Rows,
-    variance: Floats,
-    residual: Floats,
-    dof: Floats,
+def variance_sources(levels: Levels) -> Floats:
+    """What a residual's variance grows with (I, C + 2): each class, the base and the place."""
+    return np.column_stack([levels.model.bulk, levels.model.base_size**2, levels.place_variance])
+
+
+def default_variance(levels: Levels, terms: Terms, curves: Floats) -> Floats:
+    """(C + 2, P) up to a factor: the squared curve, in the proportions that the levels show."""
+    n_classes, profile = len(levels.magnitude), terms.usual[0]
+    size_cv = max(levels.size_cv, levels.model.settings.size_cv / 3)
+    others = np.outer([levels.usual.base_sd[0], 1], profile / size_cv)
+    return np.vstack([terms.scale(curves)[:n_classes], others]) ** 2
+
+
+def count_variance(levels: Levels, curves: Floats, profile: Floats, slot_weight: Floats) -> Floats:
+    """(I, P) the diagonal of S'VS, for exposures of covariance V and curves S without level."""
+    covariance = levels.model.law.exposure_covariance(levels.bill_slope)
+    shapes = (curves - np.outer(curves @ slot_weight, profile))[: covariance.shape[1]]
+    pairs = (shapes[:, None] * shapes).reshape(-1, shapes.shape[1])
+    return (covariance.reshape(len(covariance), -1) @ pairs).clip(0)
+
+
+def expected_loading(
+    levels: Levels, terms: Terms, curves: Floats, term_loading: Floats, slot_weight: Floats
+) -> Floats:
+    """(I, P) Cov(curve, level) / Var(level), if whatever is larger keeps its own shape."""
+    usual, bulk, n_classes = levels.usual, levels.model.bulk, len(levels.magnitude)
+    covariance = levels.model.law.exposure_covariance(levels.bill_slope)
+    by_class = bulk * usual.consumer_sd**2 + (bulk * usual.place_sd) ** 2
+    by_class += (bulk @ usual.shared_sd)[:, None] * bulk * usual.shared_sd
+    loading = by_class @ term_loading[:n_classes] + (covariance @ usual.level) @ curves[:n_classes]
+    loading += np.outer(
+        levels.noise + (usual.base_sd * levels.model.base_size) ** 2, terms.usual[0]
+    )
+    return loading / np.maximum(loading @ slot_weight, 1e-100)[:, None]
+
+
+def loading_tilt(
+    levels: Levels, residual: Floats, variance: Floats, weight: Floats, slot_weight: Floats
+) -> tuple[Floats, Floats]:
+    """A change (I, P) to the loadings, as large consumers differ in shape; and its leverage.
+
+    It is a ridge regression, in each slot, of standardised residuals on the levels' surprise.
+    """
+    surprise, sd = levels.surprise, np.sqrt(variance)
+    evidence = surprise**2 @ weight + TILT_EVIDENCE
+    tilt = sd * (surprise @ (weight * residual / sd) / evidence) / np.sqrt(levels.variance)[:, None]
+    tilt -= sd * (tilt @ slot_weight / (sd @ slot_weight))[:, None]
+    return tilt, weight * surprise[:, None] ** 2 / evidence
+
+
+def odd_shapes(misfit: Floats, levels: Levels, size: Floats) -> Bools:
+    """Transformers whose shape is far more unusual than their size can account for."""
+    misfit, used = misfit / np.maximum(size, 1) ** 2, levels.model.used
+    return used & (misfit > ODD_SHAPE * max(float(np.median(misfit[used])), 0.01))
+
+
+def regress(
+    scatter: Scatter,
+    roots: list[Floats],
     values: Floats,
     loading: Floats,
-    prior_sds: Floats,
-) -> tuple[tuple[CurveRegression, ...], Floats]:
-    """A class's prior enters as one more row: an imaginary transformer with one consumer."""
-    sd = np.sqrt(rows.counts @ variance + rows.noise) + 1e-6 * (rows.counts @ prior_sds) + 1e-100
-    inverse_sd = np.sqrt(rows.weight) / sd
-    standardised = residual * inverse_sd
-    widening = _SKEW_ALLOWANCE * stdtrit(dof.sum(0) + _BORROWED_DOF, 0.95) / ndtri(0.95)
-    widened = np.vstack([inverse_sd / widening, 1 / prior_sds])
-    values = np.vstack([values, np.zeros_like(prior_sds)])
-    counts = np.vstack([rows.counts, np.eye(len(prior_sds))])
-    regressions = []
-    for start in range(0, values.shape[1], rows.n_slots):
-        block = slice(start, start + rows.n_slots)
-        part = standardised[:, block]
-        root = correlation_root(part.T @ part, float(dof[:, block].sum()) / rows.n_slots)
-        regressions.append(
-            CurveRegression(values[:, block], loading[:, block], widened[:, block], counts, root)
-        )
-    return tuple(regressions), inverse_sd
+    exposure: Floats,
+    prior_sd: Floats,
+) -> tuple[GaussianCurves, ...]:
+    """The Gaussian curves of each block. A prior is one more row, with a single consumer.
+
+    Standard deviations are widened by a Student t allowance, for having been estimated.
+    """
+    widening = SKEW_ALLOWANCE * stdtrit(scatter.dof.sum(0) + BORROWED_DOF, 0.95) / ndtri(0.95)
+    inverse_sd = np.vstack([np.sqrt(scatter.weight / scatter.variance) / widening, 1 / prior_sd])
+    rows = np.vstack([values, 0 * prior_sd]), loading, inverse_sd
+    exposure = np.vstack([exposure, np.eye(len(prior_sd))])
+    blocks = zip(*(np.hsplit(part, len(roots)) for part in rows), roots, strict=True)
+    return tuple(gaussian_curves(y, g, w, exposure, root @ root.T) for y, g, w, root in blocks)

@@ -8,6 +8,19 @@ from aggbayes.common.arrays import Floats
 # How many transformers' worth of evidence it takes to move half way from each default
 _CLASS_EVIDENCE, _SLOT_EVIDENCE, _CLASS_SLOT_EVIDENCE = 2.0, 4.0, 12.0
 _STATIONARY_EVIDENCE = 10.0
+_MOST_ROWS = 500  # transformers that variances are estimated from
+ALIKE = 100  # consumers at which a place is first taken to differ as much as its consumers do
+
+
+def with_place(exposure: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Sources (I, C + 1) and defaults (C + 1, P) of the variance X scale² + (X scale)² / n.
+
+    The first part is what consumers add. The second is what a place shares, and so does not
+    shrink with its size.
+    """
+    place = (exposure @ scale.mean(1)) ** 2 / ALIKE
+    profile = (scale / scale.mean(1, keepdims=True)).mean(0)
+    return np.column_stack([exposure, place]), np.vstack([scale, profile]) ** 2
 
 
 def class_variances(
@@ -18,18 +31,22 @@ def class_variances(
     `squares` and `dof` are (I, P). The result is `default` (C, P) times a common factor and one
     for each class, each slot and each pair of them, which are shrunk to 1 in turn.
     """
-    expected = (dof * (counts @ default)).sum()
-    if expected <= 0:
+    rows = np.flatnonzero(dof.any(1))
+    if not len(rows):
         return np.zeros_like(default)
-    common = max(float(squares.sum() / expected), 1e-12)
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    known = np.broadcast_to(known, dof.shape)[rows]
+    squares, dof, counts = squares[rows], dof[rows], counts[rows]
+    common = max(float((squares / (counts @ default + 1e-100)).sum() / dof.sum()), 1e-12)
     by_class, by_slot = np.ones((len(default), 1)), np.ones(default.shape[1])
     by_both = np.ones(default.shape)
 
     def evidence() -> tuple[Floats, Floats]:
         """Each class's share (C, P) of the standardised squares, seen and expected."""
         variance = default * common * by_class * by_slot * by_both
-        total = counts @ variance + known + 1e-100
-        return variance * (counts.T @ (squares / total**2)), variance * (counts.T @ (dof / total))
+        inverse = 1 / (counts @ variance + known + 1e-100)
+        seen, wanted = counts.T @ (squares * inverse * inverse), counts.T @ (dof * inverse)
+        return variance * seen, variance * wanted
 
     for _ in range(12):
         seen, wanted = evidence()

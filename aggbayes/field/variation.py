@@ -6,39 +6,67 @@ import numpy as np
 import xarray as xr
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.curves import unexplained_effects
+from aggbayes.field.base_load import whole_base_from
+from aggbayes.field.count_posterior import CountPosterior
 from aggbayes.field.design import Design
+from aggbayes.field.variances import ALIKE
 
 _BY_CLASS = ("day_type", "class", "hour")
+_BY_SLOT = ("day_type", "hour")
 _BY_TRANSFORMER = ("transformer", "day_type", "hour")
 
 
-def variation(design: Design, responses: Floats | None) -> xr.Dataset:
-    days, shapes, counts = design.days, design.shapes, design.counts.mean
+def variation(design: Design, counts: CountPosterior, unexplained: Floats | None) -> xr.Dataset:
+    """`unexplained` (D, C, T) are the day effects that the covariates leave."""
+    days, shapes, levels, means = design.days, design.shapes, design.levels, design.mean_days
+    n_classes = len(design.mix)
+
+    def by_slot(values: Floats) -> Floats:
+        return values.reshape(*values.shape[:-1], -1, len(design.hours))
 
     def by_class(values: Floats) -> Floats:
-        return values.reshape(len(values), -1, len(design.hours)).swapaxes(0, 1)
+        return by_slot(values[:n_classes]).swapaxes(0, 1)
 
-    few_days = np.tensordot(counts, days.variance, 1) * days.own_variance[:, None, None]
+    few_days = days.daily * days.own_variance[:, None, None]
     few_days /= np.maximum(design.days_observed, 1)[..., None]
-    unread = (counts @ shapes.variance * ~design.pilot.seen).reshape(few_days.shape)
+    unread = by_slot(shapes.scatter.variance * ~means.seen)
+    daily_place = np.sqrt(days.variance[-1, :, None] / ALIKE) * design.scale[:, None]
     arrays: dict[str, Any] = {
-        "level_loading": (_BY_CLASS, by_class(shapes.loading)),
+        "level_loading": (_BY_CLASS, by_class(shapes.term_loading)),
         "shape_variance": (_BY_CLASS, by_class(shapes.variance)),
-        "shape_root": (("day_type", "hour", "factor"), [part.root for part in shapes.regressions]),
+        "base_shape_variance": (_BY_SLOT, by_slot(shapes.variance[-2])),
+        "place_shape_variance": (_BY_SLOT, by_slot(shapes.variance[-1])),
+        "whole_base_from": whole_base_from(design.law),
+        "shape_root": (("day_type", "hour", "factor"), shapes.roots),
         "shape_dof": shapes.dof,
-        "daily_variance": (_BY_CLASS, days.variance.swapaxes(0, 1)),
+        "daily_variance": (_BY_CLASS, days.variance[:-1].swapaxes(0, 1)),
+        "daily_place_sd": (_BY_CLASS, daily_place),
         "daily_root": (("hour", "factor"), days.root),
         "day_effect": (("day", "class", "hour"), days.effects),
         "day_type_of_day": ("day", design.day_type),
-        "may_be_negative": ("class", design.levels.model.signed),
-        "metered_load": (_BY_TRANSFORMER, design.pilot.values.reshape(few_days.shape)),
+        "may_be_negative": ("class", levels.model.signed),
+        "metered_load": (_BY_TRANSFORMER, by_slot(means.values).astype(np.float32)),
         "metered_variance": (_BY_TRANSFORMER, (few_days + unread).astype(np.float32)),
         "own_daily_variance": ("transformer", days.own_variance),
-        "outlier_probability": ("transformer", design.levels.outlier_probability),
+        "outlier_probability": ("transformer", design.outlier_probability),
+        "metered_level": ("transformer", levels.observed),
+        "expected_level": ("transformer", levels.expected),
+        "level_sd": ("transformer", np.sqrt(levels.variance)),
+        "count_covariance": (("transformer", "class", "other_class"), counts.covariance),
+        "surplus": (("transformer", "class"), counts.surplus),
     }
-    if design.covariates is not None and responses is not None:
-        unexplained = unexplained_effects(design, responses.mean(0))
+    if (bills := levels.model.bills) is not None:
+        arrays |= {
+            "bill_slope": levels.bill_slope,
+            "bill_mean": ("class", bills.mean),
+            "bill_edges": ("bill_edge", bills.edges),
+            "bill_band_chance": (("bill_band", "class"), bills.band_chance),
+            "bill_own_variance": ("class", bills.own_variance),
+            "bill_shared_sd": ("class", bills.shared_sd),
+            "billed_level": ("transformer", design.billed_level),
+        }
+    if design.covariates is not None:
         arrays["unexplained_day_effect"] = (("day", "class", "hour"), unexplained)
         arrays["reference"] = (("covariate", "day_type", "hour"), design.covariates.reference)
-    return xr.Dataset(arrays).isel(hour=design.slot_bin)
+    parts = xr.Dataset(arrays)
+    return parts if len(design.hours) == len(design.slot_bin) else parts.isel(hour=design.slot_bin)

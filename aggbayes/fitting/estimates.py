@@ -26,9 +26,9 @@ class Estimates:
 
     `draws` holds ArviZ groups by name. Its `posterior`, absent for a method without bands, has
     `class_curves` (chain, draw, day_type, class, hour), whose quantiles are the bands, and
-    `true_counts` (chain, draw, transformer, class).
+    either `true_counts` (chain, draw, transformer, class) or what `Record.count_draws` needs.
 
-    `variation` is what prediction needs beyond the curves; see `results.prediction`.
+    `variation` is what prediction needs beyond the curves; see each model's simulator.
     """
 
     day_types: tuple[str, ...]  # (G,)
@@ -39,6 +39,7 @@ class Estimates:
     variation: xr.Dataset
     converged: bool
     count_probabilities: CountProbabilities | None = None
+    consumer_chance: Floats | None = None  # (n, C) of each true class, for a list of consumers
     draws: Mapping[str, xr.Dataset] = field(default_factory=dict)
     summary: Mapping[str, Any] = field(default_factory=dict)  # JSON values, merged into summary()
     findings: tuple[Finding, ...] = ()

@@ -13,7 +13,11 @@ from aggbayes.data.misreport import read_audit, read_misreport
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Network
 from aggbayes.data.separability import separability
-from aggbayes.fitting.spec import Spec
+from aggbayes.fitting.spec import UNKNOWN, Spec
+
+# The prior of unknown rates: this share of the records is as good as a random pick among the
+# classes on record, and each class's rates are as uncertain as after auditing so many consumers.
+_UNKNOWN_SHARE, _UNKNOWN_AUDIT = 0.15, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,12 @@ def make_problem(network: Network, spec: Spec) -> Problem:
     if spec.audit is not None:
         # One imaginary consumer a row, so that an error the audit missed stays possible.
         audit = read_audit(spec.audit, classes, network.loads.options) + 1 / n_classes
+    elif spec.misreport is UNKNOWN:
+        shares = network.reported_counts.sum(0) / network.reported_counts.sum()
+        audit = _UNKNOWN_AUDIT * (
+            (1 - _UNKNOWN_SHARE) * np.eye(n_classes) + _UNKNOWN_SHARE * shares
+        )
+    if audit is not None:
         misreport = audit / audit.sum(1, keepdims=True)
     elif spec.misreport is not None:
         misreport = read_misreport(spec.misreport, classes, network.loads.options)
@@ -58,7 +68,12 @@ def make_problem(network: Network, spec: Spec) -> Problem:
         misreport = np.eye(n_classes)
         message = (
             "No misreport matrix was given, so the reported counts are taken as true. If the "
-            "records may be wrong, give the rates with the misreport option."
+            "records may be wrong, give the rates with the misreport option"
+            + (
+                ", or set it to 'unknown' so that the bands allow for them."
+                if spec.model == "field"
+                else "."
+            )
         )
         findings.append(Finding("counts_taken_as_true", "info", message))
     verified = np.zeros(len(network.transformers), bool)

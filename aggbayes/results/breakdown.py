@@ -4,28 +4,55 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from aggbayes.common.arrays import Floats, ratio
+from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
 from aggbayes.data.names import chosen_transformers
+from aggbayes.field.simulator import base_share
+from aggbayes.fitting.record import Record
 from aggbayes.numerics.slots import covering_slot, held
-from aggbayes.results.frames import long_table, summarise
-from aggbayes.results.record import Record
-from aggbayes.results.simulator import simulator
+from aggbayes.results.frames import NO_BILLS, long_table, summarise, tails
+from aggbayes.results.scenario import simulator
+
+BASE_LOAD = "(base load)"  # stands for a class in a split
 
 
 def split(record: Record, level: float, transformers: str | Sequence[str] | None) -> pd.DataFrame:
     names = record.names("transformer")
     positions = chosen_transformers(transformers, names, range(len(names)))
     source = simulator(record, len(positions))
-    counts, bands = source.drawn("true_counts"), []
+    bands = []
     for position in track(positions, "Splitting loads"):
-        loads = source.split(position, counts[:, position].astype(int))
+        loads = source.split(position)
         bands.append(summarise(loads.mean(0), loads, level, record.has_bands))
-    axes = {name: record.names(name) for name in ("day_type", "class")}
+    parts = record.names("class") + [BASE_LOAD] * record.has("base_load")
+    axes = {"day_type": record.names("day_type"), "class": parts}
     return long_table(
         {"transformer": [names[k] for k in positions], **axes, "hour": record.hours}, bands
     )
+
+
+def base_load(record: Record, level: float) -> pd.DataFrame:
+    axes = {"day_type": record.names("day_type"), "hour": record.hours}
+    fitted = record.has("base_load")
+    draws = record.drawn("base_load") if fitted else 0 * record.drawn("class_curves")[:1, :, 0]
+    return long_table(axes, summarise(np.median(draws, 0), draws, level, fitted))
+
+
+def balance(record: Record, level: float) -> pd.DataFrame:
+    if "billed_level" not in record.variation:
+        raise InputError(NO_BILLS)
+    parts = ("metered_level", "billed_level", "expected_level", "level_sd")
+    metered, billed, expected, sd = (record.variation[name].values for name in parts)
+    # A bill stands for the metered days only as well as the model finds that bills do.
+    factors = np.exp(np.outer(ndtri(tails(level)[::-1]), ratio(sd, expected).clip(0, 3)))
+    share, *bounds = 1 - ratio(billed, metered, np.nan) * np.vstack([1 + 0 * sd, factors])
+    hours = 24 * record.summary["bills"]["days"]
+    columns = {"metered": hours * metered, "billed": hours * billed, "unbilled_share": share}
+    columns |= {"lower": np.minimum(*bounds), "upper": np.maximum(*bounds)}
+    return long_table({"transformer": record.names("transformer")}, columns)
 
 
 def class_statistics(record: Record, level: float) -> pd.DataFrame:
@@ -65,7 +92,11 @@ def observed_and_fitted(record: Record) -> tuple[Floats, Floats]:
     mean = record.estimates["mean_load"].values
     slot = covering_slot(mean, record.hours, record.estimates["interval"].values)
     curves = record.estimates["class_curves"].values
-    fitted = np.einsum("ic,gct->igt", record.estimates["true_counts"].values, curves)
+    counts = record.estimates["true_counts"].values + (record.exposure - record.expected_counts)
+    fitted = np.tensordot(counts, curves, (1, 1))
+    if record.has("base_load"):
+        share = base_share(record, record.expected_counts.sum(1))
+        fitted += share[:, None, None] * np.median(record.drawn("base_load"), 0)
     return np.where(slot >= 0, held(mean, slot), np.nan), fitted
 
 

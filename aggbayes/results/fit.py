@@ -8,12 +8,13 @@ from functools import cached_property
 from html import escape
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from aggbayes.fitting.compat import as_idata
+from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, prediction, storage, tables
 from aggbayes.results.readable import readable_statistics
-from aggbayes.results.record import Record
 from aggbayes.results.scenario import make_scenario
 from aggbayes.results.verdict import verdict
 
@@ -29,12 +30,26 @@ class Fit:
 
     _record: Record
 
-    def curves(self, level: float = 0.9, *, simultaneous: bool = False) -> pd.DataFrame:
+    def curves(
+        self,
+        level: float = 0.9,
+        *,
+        simultaneous: bool = False,
+        per: Literal["consumer", "energy"] = "consumer",
+    ) -> pd.DataFrame:
         """Load per consumer: day_type, class, hour, estimate, lower, upper.
 
         A band holds at each hour alone, or with `simultaneous` for the whole day at once.
+        With bills, `per="energy"` gives the load per unit of energy billed in a year.
         """
-        return tables.curves(self._record, level, simultaneous)
+        return tables.curves(self._record, level, simultaneous, per)
+
+    def base_load(self, level: float = 0.9) -> pd.DataFrame:
+        """A transformer's load that is no consumer's: day_type, hour, estimate, lower, upper.
+
+        It is zero, without a band, in a fit that has no such term.
+        """
+        return breakdown.base_load(self._record, level)
 
     def counts(self, level: float = 0.9) -> pd.DataFrame:
         """True counts: transformer, class, reported, estimate, lower, upper, p_differs."""
@@ -61,7 +76,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Transformers' loads: transformer, day_type, hour, estimate, lower, upper.
 
-        counts: a counts file, table or mapping, for unmetered or planned transformers.
+        counts: a counts file, table or mapping, for unmetered or planned transformers. If it
+            has the fit's bill column, the bills are used.
         day: the band is for the transformer's `mean` day, or for a `single` day of that type.
         counts_are: `reported` counts may be wrong, at the fit's misreporting rates.
         add: the counts are new consumers who join the metered transformers of those names.
@@ -109,13 +125,30 @@ class Fit:
         return breakdown.responses(self._record, level)
 
     def inspection(self) -> pd.DataFrame:
-        """Transformers ranked by the expected number of misreported consumers.
+        """Transformers to visit: those with an unexplained load, then by misreported consumers.
+
+        Without misreporting rates, the rest are ranked by how unusual their load is.
 
         Columns: rank, transformer, consumers, expected_misreported, expected_net_change (after
         opposite errors cancel), and the commonest error: reported_as, likely_class and
-        expected_that_way.
+        expected_that_way; `unexplained`; and `load_ratio`, the load over what the records predict.
         """
         return inspection.inspection(self._record)
+
+    def consumers(self) -> pd.DataFrame:
+        """Each listed consumer: consumer, transformer, reported, likely_class, p_misreported.
+
+        A high probability is a lead for a visit. It is not evidence against anyone.
+        """
+        return inspection.consumers(self._record)
+
+    def balance(self, level: float = 0.9) -> pd.DataFrame:
+        """Energy over the bills' days: transformer, metered, billed, unbilled_share, lower, upper.
+
+        `metered` extends the mean load to those days, so the share includes any difference
+        between the seasons metered and billed. Compare transformers with each other.
+        """
+        return breakdown.balance(self._record, level)
 
     def residuals(self) -> pd.DataFrame:
         """Mean days against the fit: transformer, day_type, hour, observed, fitted, residual."""
@@ -124,7 +157,19 @@ class Fit:
     @cached_property
     def idata(self) -> Any:
         """The draws, for the installed ArviZ. A method without bands has no posterior group."""
-        return as_idata({name: group.copy(deep=True) for name, group in self._record.draws.items()})
+        record = self._record
+        groups = {name: group.copy(deep=True) for name, group in record.draws.items()}
+        if record.has_bands and not record.has("true_counts"):
+            posterior, names = groups["posterior"], record.names("transformer")
+            shape = posterior.sizes["chain"], posterior.sizes["draw"]
+            batches = np.array_split(np.arange(len(names)), len(names) // 500 + 1)
+            parts = [
+                record.count_draws(rows, shape[0] * shape[1]).astype(np.int32) for rows in batches
+            ]
+            counts = np.concatenate(parts, axis=1).reshape(*shape, len(names), -1)
+            posterior.coords["transformer"] = names
+            posterior["true_counts"] = ("chain", "draw", "transformer", "class"), counts
+        return as_idata(groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `aggbayes.load` opens, whole or not at all."""

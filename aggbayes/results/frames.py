@@ -9,6 +9,11 @@ import pandas as pd
 from aggbayes.common.arrays import Floats
 from aggbayes.fitting.options import checked_level
 
+NO_BILLS = (
+    "This fit has no bills. Read the counts with the bill_column option (--bill-column), and fit "
+    "the field model."
+)
+
 
 def long_table(
     axes: Mapping[str, Any], columns: Mapping[str, Any] | Sequence[Mapping[str, Any]]

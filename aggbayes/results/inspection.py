@@ -1,49 +1,102 @@
-"""Where the records are most likely wrong."""
+"""Where the records are most likely wrong: which transformers, and which consumers."""
 
 import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats, Ints, ratio
-from aggbayes.results.record import Record
+from aggbayes.common.errors import InputError
+from aggbayes.fitting.record import Record, text_of
+from aggbayes.results.breakdown import observed_and_fitted
 
 
 def inspection(record: Record) -> pd.DataFrame:
     estimates, classes = record.estimates, np.array(record.names("class"), dtype=object)
-    reported = estimates["reported_counts"].values
-    expected, net = _expectations(record)
-    table = expected_table(expected, reported, estimates["misreport"].values)
-    wrong = table * ~np.eye(len(classes), dtype=bool) * ~estimates["verified"].values[:, None, None]
+    names, reported = record.names("transformer"), estimates["reported_counts"].values
+    wrong = _true_by_reported(record) * ~np.eye(len(classes), dtype=bool)
+    wrong *= ~estimates["verified"].values[:, None, None]
     true, recorded = np.divmod(wrong.reshape(len(wrong), -1).argmax(1), len(classes))
-    total = wrong.sum((1, 2))
+    total, (load_ratio, surprise) = wrong.sum((1, 2)), _departures(record)
+    findings = record.summary["findings"]
+    flagged = {
+        f["transformer"] for f in findings if f["code"] in ("unexplained_load", "unbilled_load")
+    }
+    unexplained = np.array([name in flagged for name in names])
+    # Without rates, nothing is known about misreporting, which is not the same as none.
+    known = np.nan if record.summary["counts_taken_as_true"] else 1.0
     frame = pd.DataFrame(
         {
-            "transformer": record.names("transformer"),
+            "transformer": names,
             "consumers": reported.sum(1),
-            "expected_misreported": total,
-            "expected_net_change": net,
+            "expected_misreported": total * known,
+            "expected_net_change": _net_change(record) * known,
             "reported_as": np.where(total > 0, classes[recorded], None),
             "likely_class": np.where(total > 0, classes[true], None),
-            "expected_that_way": wrong.max((1, 2)),
+            "expected_that_way": wrong.max((1, 2)) * known,
+            "unexplained": unexplained,
+            "load_ratio": load_ratio,
         }
-    ).sort_values("expected_misreported", ascending=False, kind="stable", ignore_index=True)
+    )
+    frame = frame.iloc[np.lexsort((-surprise, -total, ~unexplained))].reset_index(drop=True)
     frame.insert(0, "rank", np.arange(1, len(frame) + 1))
     return frame
 
 
-def _expectations(record: Record) -> tuple[Floats, Floats]:
-    """Expected true counts (I, C), and the consumers (I,) who must change class to reach them."""
-    estimates = record.estimates
-    reported = estimates["reported_counts"].values
-    if "entry_count" not in estimates:
-        counts = estimates["true_counts"].values
-        return counts.astype(float), abs(counts - reported).sum(1) / 2
-    i, c, count, probability = (
-        estimates[f"entry_{name}"].values
-        for name in ("transformer", "consumer_class", "count", "probability")
+def consumers(record: Record) -> pd.DataFrame:
+    estimates, classes = record.estimates, pd.Index(record.names("class"))
+    if "consumer_chance" not in estimates:
+        raise InputError(
+            "This fit knows no consumers by name. Fit the field model to counts that are a list "
+            "of consumers, with the columns consumer, transformer and class."
+        )
+    chance, reported = estimates["consumer_chance"].values, estimates["consumer_class"].values
+    own = reported[:, None] == np.arange(len(classes))
+    return pd.DataFrame(
+        {
+            "consumer": text_of(estimates["consumer_names"].values),
+            "transformer": pd.Index(record.names("transformer"))[
+                estimates["consumer_transformer"].values
+            ],
+            "reported": classes[reported],
+            "likely_class": classes[chance.argmax(1)],
+            "p_misreported": (chance * ~own).sum(1, dtype=float).clip(0, 1),
+        }
     )
-    expected = np.bincount(i * reported.shape[1] + c, probability * count, reported.size)
-    net = np.bincount(i, probability * abs(count - reported[i, c]), len(reported)) / 2
-    return expected.astype(float).reshape(reported.shape), net
+
+
+def _departures(record: Record) -> tuple[Floats, Floats]:
+    """Each transformer's load over what its records predict, and how surprising that is."""
+    if "expected_level" in record.variation:
+        parts = ("metered_level", "expected_level", "level_sd")
+        observed, expected, sd = (record.variation[name].values for name in parts)
+    else:
+        mean, fitted = observed_and_fitted(record)
+        observed, expected = np.nansum(mean, (1, 2)), (fitted * ~np.isnan(mean)).sum((1, 2))
+        sd = np.sqrt(abs(expected))
+    return ratio(observed, expected, np.nan), ratio(abs(observed - expected), sd, np.inf)
+
+
+def _net_change(record: Record) -> Floats:
+    """The consumers (I,) who must change class to turn the reported counts into the true ones."""
+    reported, found = record.estimates["reported_counts"].values, record.marginals
+    if found is None:
+        return abs(record.expected_counts - reported).sum(1) / 2
+    away = found.expected(abs(found.count - reported.ravel()[found.cell]))
+    return away.reshape(reported.shape).sum(1) / 2
+
+
+def _true_by_reported(record: Record) -> Floats:
+    estimates = record.estimates
+    reported, misreport = estimates["reported_counts"].values, estimates["misreport"].values
+    if "consumer_chance" not in estimates:
+        return expected_table(record.expected_counts, reported, misreport)
+    cell = (
+        estimates["consumer_transformer"].values * len(misreport)
+        + estimates["consumer_class"].values
+    )
+    sums = [
+        np.bincount(cell, chance, reported.size) for chance in estimates["consumer_chance"].values.T
+    ]
+    return np.array(sums, float).reshape(-1, *reported.shape).swapaxes(0, 1)
 
 
 def expected_table(true_counts: Floats, reported: Ints, misreport: Floats) -> Floats:
@@ -53,7 +106,7 @@ def expected_table(true_counts: Floats, reported: Ints, misreport: Floats) -> Fl
     says how many of them to expect.
     """
     rows = true_counts
-    for _ in range(500):
+    for _ in range(200):
         columns = ratio(reported.astype(float), rows @ misreport)
         rows = ratio(true_counts, columns @ misreport.T)
     return rows[:, :, None] * misreport * columns[:, None]

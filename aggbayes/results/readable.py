@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from aggbayes.fitting.record import Record
 from aggbayes.results.breakdown import class_statistics
-from aggbayes.results.record import Record
 
 
 def number(value: float) -> str:
@@ -78,7 +78,7 @@ def readable_totals(record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"Class": record.names("class"), "Reported": map("{:,}".format, reported)})
     if not record.summary["counts_taken_as_true"]:
         # Sums of rounded estimates would repeat one rounding error over every transformer.
-        totals = record.drawn("true_counts").sum(1).mean(0)
+        totals = record.expected_counts.sum(0)
         table["Estimated true"] = [f"{total:,.0f}" for total in totals]
     return table
 

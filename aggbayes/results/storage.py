@@ -13,10 +13,10 @@ import xarray as xr
 
 from aggbayes.common.errors import InputError
 from aggbayes.common.netcdf import write_tree
-from aggbayes.results.record import Record
+from aggbayes.fitting.record import Record
 
 FORMAT = "aggbayes fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ARRAYS = {"class_curves", "true_counts", "reported_counts", "mean_load", "misreport"}
 
 

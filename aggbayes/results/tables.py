@@ -1,16 +1,27 @@
 """The main tables of a fit: class curves and true counts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from aggbayes.common.arrays import Floats
-from aggbayes.results.frames import long_table, summarise, tails
-from aggbayes.results.record import Record
+from aggbayes.common.arrays import Floats, ratio
+from aggbayes.common.errors import InputError
+from aggbayes.data.customers import HOURS_A_YEAR
+from aggbayes.fitting.record import Record
+from aggbayes.results.frames import NO_BILLS, long_table, summarise, tails
 
 
-def curves(record: Record, level: float, simultaneous: bool) -> pd.DataFrame:
-    draws = record.drawn("class_curves")
-    band = summarise(record.estimates["class_curves"].values, draws, level, record.has_bands)
+def curves(record: Record, level: float, simultaneous: bool, per: str) -> pd.DataFrame:
+    draws, estimate = record.drawn("class_curves"), record.estimates["class_curves"].values
+    if per not in ("consumer", "energy"):
+        raise InputError(f"per is {per!r}. Use 'consumer' or 'energy'.")
+    if per == "energy":
+        if not record.has("billed_load"):
+            raise InputError(NO_BILLS)
+        draws = ratio(draws, HOURS_A_YEAR * record.drawn("billed_load")[:, None, :, None], np.nan)
+        estimate = np.median(draws, axis=0)
+    band = summarise(estimate, draws, level, record.has_bands)
     if simultaneous and record.has_bands:
         band["lower"], band["upper"] = _widened(draws, band["lower"], band["upper"], level)
     axes = {"day_type": record.names("day_type"), "class": record.names("class")}
@@ -47,30 +58,20 @@ def count_probabilities(record: Record) -> pd.DataFrame:
 
 
 def counts(record: Record, level: float) -> pd.DataFrame:
-    low, high = tails(level)
+    reported, estimate = (
+        record.estimates[f"{n}_counts"].values.ravel() for n in ("reported", "true")
+    )
+    lower: Any
+    upper: Any
+    quantiles, found = tails(level), record.marginals
+    lower = upper = differs = np.full(len(estimate), np.nan)
+    if found is not None:
+        lower, upper = (found.quantile(np.arange(len(estimate)), q) for q in quantiles)
+        differs = (1 - found.chance_of(reported)).clip(0, 1)
+    # Estimates must add up to the total, which can put one just outside its own quantiles.
+    bounds = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
     table = long_table(
         {"transformer": record.names("transformer"), "class": record.names("class")},
-        {
-            "reported": record.estimates["reported_counts"],
-            "estimate": record.estimates["true_counts"],
-        },
+        {"reported": reported, "estimate": estimate, **bounds, "p_differs": differs},
     )
-    keys = ["transformer", "class"]
-    entries = count_probabilities(record).merge(table, on=keys)
-    below = entries.groupby(keys)["probability"].cumsum()
-    differs = entries["probability"].where(entries["count"] != entries["reported"], 0.0)
-    summaries = (
-        entries.assign(
-            lower=entries["count"].where(below >= low - 1e-9),
-            upper=entries["count"].where(below >= high - 1e-9),
-            p_differs=differs,
-        )
-        .groupby(keys)
-        .agg({"lower": "min", "upper": "min", "p_differs": "sum"})
-    )
-    table = table.join(summaries, on=keys)
-    # Estimates must add up to the total, which can put one just outside its own quantiles.
-    table["lower"] = np.minimum(table["lower"], table["estimate"])
-    table["upper"] = np.maximum(table["upper"], table["estimate"])
-    table["p_differs"] = table["p_differs"].clip(0, 1)
-    return table.astype({"lower": "Int64", "upper": "Int64", "p_differs": float})
+    return table.astype({"lower": "Int64", "upper": "Int64"})

@@ -12,6 +12,8 @@ from aggbayes.api import solve
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
+from aggbayes.data.counts import Counts
+from aggbayes.data.customers import Consumers
 from aggbayes.data.network import Block, Network
 from aggbayes.data.summaries import mean_curves
 from aggbayes.fitting.options import make_spec
@@ -23,7 +25,7 @@ from aggbayes.studies import settings
 def leave_one_out(
     data: Network, misreport: Any = None, *, folds: int = 20, **options: Any
 ) -> pd.DataFrame:
-    """Predict each transformer's mean days from its reported counts, by a fit without it.
+    """Predict each transformer's mean days from its records, by a fit without it.
 
     Options are those of `aggbayes.fit`. With more transformers than `folds`, they are left out
     in that many groups. Every model is scored on the same weekday, Saturday and Sunday means.
@@ -73,8 +75,10 @@ def _held_out(problem: Problem, out: Bools, day_types: tuple[str, ...]) -> Float
     network, names = problem.network, np.array(problem.network.transformers)
     spec = replace(problem.spec, verified=tuple(names[problem.verified & ~out]))
     fit = solve(make_problem(_only(network, ~out), spec))
-    counts = pd.DataFrame(network.reported_counts[out], columns=list(network.classes))
-    counts.insert(0, "transformer", names[out])
+    left = _only(network, out)
+    counts = Counts(
+        left.transformers, left.classes, left.reported_counts, (), left.bills, left.consumers
+    )
     table = fit.predict(counts, spec.level)
     fitted = fit.summary()["day_types"]
     bands = (
@@ -93,7 +97,14 @@ def _only(network: Network, keep: Bools) -> Network:
         interval=loads.interval[keep],
         pieces=tuple(partial(_rows_of, piece, keep) for piece in loads.pieces),
     )
-    return replace(network, loads=loads, reported_counts=network.reported_counts[keep])
+    bills, listed = network.bills, network.consumers
+    if bills is not None:
+        bills = replace(bills, load=bills.load[keep], consumers=bills.consumers[keep])
+    if listed is not None:
+        rows = {name: values[keep[listed.transformer]] for name, values in vars(listed).items()}
+        listed = Consumers(**rows | {"transformer": (keep.cumsum() - 1)[rows["transformer"]]})
+    counts = network.reported_counts[keep]
+    return replace(network, loads=loads, reported_counts=counts, bills=bills, consumers=listed)
 
 
 def _rows_of(piece: Callable[[], Block], keep: Bools) -> Block:

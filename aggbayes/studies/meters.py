@@ -71,7 +71,7 @@ def read_meters(
     labelled = read_labels(source if labels is None else labels, options, notes)
     if labels is None:
         read_options = {"transformer_column": labelled.consumer_column, **read_options}
-    loads = read_loads(source, **read_options)
+    loads = read_loads(source, **{"keep_suspect": True} | read_options)  # a home may be empty
     findings = [
         replace(finding, message=re.sub("^Transformer ", "Meter ", finding.message))
         for finding in dict.fromkeys([*loads.findings, *notes.findings()])

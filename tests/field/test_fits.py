@@ -9,7 +9,6 @@ import pytest
 import aggbayes as ab
 from aggbayes.data.network import Block
 from aggbayes.field import levels
-from aggbayes.field.counts import least_absolute_error
 from tests import networks
 
 
@@ -262,23 +261,9 @@ def test_eight_classes_of_large_transformers():
     assert error(fit, truth) < 0.15
 
 
-def test_estimates_have_the_least_expected_error_among_those_with_the_right_total():
-    rng = np.random.default_rng(0)
-    for _ in range(20):
-        cells, chance = rng.multinomial(9, [0.5, 0.3, 0.2], 12), rng.dirichlet(np.ones(12))
-        best = least_absolute_error([np.bincount(column, chance) for column in cells.T], 9)
-        every = [(a, b, 9 - a - b) for a in range(10) for b in range(10 - a)]
-        assert best.sum() == 9
-        assert chance @ abs(cells - best).sum(1) == pytest.approx(
-            min(chance @ abs(cells - m).sum(1) for m in every)
-        )
-
-
 def test_a_search_that_stops_short_says_so(truth, monkeypatch):
-    search = levels.find_mode
-    monkeypatch.setattr(
-        levels, "find_mode", lambda *given: replace(search(*given), converged=False)
-    )
+    search = levels.particles
+    monkeypatch.setattr(levels, "particles", lambda *given: replace(search(*given), effective=0))
     with pytest.warns(ab.FitWarning, match="did not converge"):
         assert fitted(truth).summary()["converged"] is False
 

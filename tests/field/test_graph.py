@@ -8,11 +8,11 @@ from scipy import stats
 
 import aggbayes as ab
 from aggbayes.data.summaries import mean_curves
-from aggbayes.field.curves import smoothed
-from aggbayes.field.days import fit_days
-from aggbayes.field.design import make_design
-from aggbayes.field.graph import LEVEL_VARIABLES, build_model
-from aggbayes.field.level_density import unpack
+from aggbayes.field import design as designs
+from aggbayes.field.curves import normal_shapes, reported
+from aggbayes.field.graph import build_model
+from aggbayes.field.level_density import PLACE_KINDS, level_draws
+from aggbayes.field.levels import log_posterior, named
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
 from tests import networks
@@ -20,65 +20,59 @@ from tests import networks
 
 def design_of(truth, **options):
     problem = make_problem(truth.network, make_spec(misreport=truth.misreport, **options))
-    return make_design(problem, np.random.default_rng(0))
+    return designs.make_design(problem, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("negative", [(), ("b",)])
-def test_level_density_equals_a_sum_over_every_true_count(negative):
-    truth = networks.simulate(2, 6, consumers=(8, 14), wrong=0.3)
-    model = design_of(truth, allow_negative=negative).levels.model
-    vectors = np.random.default_rng(0).normal(0, 0.4, (3, 8))
-
-    def slow(vector):
-        p, total = unpack(vector), 0
-        levels, (own, shared) = model.class_levels(p), model.class_sd(p)
-        for i, report in enumerate(truth.reported):
-            n, chance = report.sum(), 0
-            for first in range(n + 1):
-                counts, stay = np.array([first, n - first]), np.arange(first + 1)
-                reported = stats.binom.pmf(stay, first, 0.7) @ stats.binom.pmf(
-                    report[0] - stay, n - first, 0.3
-                )
-                mean = counts @ levels
-                variance = counts @ own**2 + (counts @ shared) ** 2 + model.noise[i]
-                law = (
-                    stats.norm(mean, variance**0.5)
-                    if negative
-                    else stats.gamma(mean**2 / variance, scale=variance / mean)
-                )
-                level = 0.99 * law.pdf(model.level[i]) + 0.01 * np.exp(model.log_outlier[i])
-                chance += stats.betabinom.pmf(first, n, *np.exp(p.log_mix)) * reported * level
-            total += np.log(chance)
-        return total
-
-    fast, expected = model.log_likelihood(vectors).sum(1), [slow(vector) for vector in vectors]
-    assert np.diff(fast) == pytest.approx(np.diff(expected), abs=1e-5)
+def test_level_density_equals_its_equations_one_transformer_at_a_time(negative):
+    levels = design_of(networks.simulate(2, 6, wrong=0.3), allow_negative=negative).levels
+    model = levels.model
+    drawn = model.quantities(np, named(model, levels.particles.points[:1]))
+    q, slow = type(drawn)(*(values[0] for values in drawn)), []
+    for i, counts in enumerate(model.law.mean):
+        mean = counts @ q.level + q.base[0]
+        own = counts @ q.consumer_sd**2 + q.level @ model.law.covariance[i] @ q.level
+        place = (counts @ q.shared_sd) ** 2 + counts**2 @ q.place_sd**2
+        density = 0.01 * np.exp(model.log_outlier[i])
+        for share, factor in PLACE_KINDS:
+            variance = own + q.base_sd[0] ** 2 + model.noise[i] + factor * place
+            skewed = stats.invgauss(variance / mean**2, scale=mean**3 / variance)
+            law = stats.norm(mean, variance**0.5) if negative else skewed
+            density += 0.99 * share * law.pdf(model.level[i])
+        slow.append(np.log(density))
+    assert model.log_likelihood(np, model.level, model.moments(np, drawn))[0] == pytest.approx(slow)
 
 
-@pytest.mark.parametrize("negative", [(), ("b",)])
-def test_graph_has_the_same_density_and_curves_as_numpy(negative):
-    truth = networks.simulate(1, 10, days=7, slots=12)
+def test_level_draws_follow_the_density():
+    rng = np.random.default_rng(0)
+    draws = level_draws(np.array(3.0), np.array(4.0), True, rng.normal(size=4000), rng.random(4000))
+    assert stats.kstest(draws, stats.invgauss(4 / 9, scale=27 / 4).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(("negative", "bills"), [((), True), (("b",), False)])
+def test_graph_has_the_same_density_and_curves_as_numpy(negative, bills):
+    truth = networks.simulate(1, 14, days=7, slots=12, bills=bills)
     design, rng = design_of(truth, allow_negative=negative), np.random.default_rng(0)
-    model = build_model(design)
+    model, levels = build_model(design), design.levels.model
     logp = model.compile_fn(model.logp(), mode="FAST_COMPILE")
-    outputs = model.replace_rvs_by_values([model["class_curves"], model["class_levels"]])
+    names = ["class_curves", "class_levels", "base_load"]
+    outputs = model.replace_rvs_by_values([model[name] for name in names])
     curves = model.compile_fn(
         outputs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
     )
     gaps = []
-    for _ in range(3):
-        vector = design.levels.mode.point + rng.normal(0, 0.2, 8)
-        point = dict(zip(LEVEL_VARIABLES, unpack(vector), strict=True))
-        point |= {name: point[name][0] for name in ("log_size_cv", "log_neighbourhood")}
-        point |= {"shape": rng.normal(size=(3, 2, 12)), "level_error": rng.normal(size=2)}
-        normals = -((point["shape"] ** 2).sum() + (point["level_error"] ** 2).sum()) / 2
-        gaps.append(logp(point) - design.levels.model.log_posterior(vector[None])[0] - normals)
-        drawn, levels = curves(point)
-        blocks = zip(design.shapes.regressions, point["shape"], strict=True)
-        free = np.stack([part.curves(levels[None], z.reshape(1, -1)) for part, z in blocks], 1)
-        floor = np.where(design.levels.model.signed, -np.inf, 0)[:, None]
-        assert drawn == pytest.approx(np.maximum(smoothed(design, free)[0], floor))
-    assert np.ptp(gaps) < 1e-7
+    for vector in design.levels.particles.points[:3, None]:
+        normals = {name: rng.normal(size=(1, *s)) for name, s in normal_shapes(design).items()}
+        given = named(levels, vector) | normals
+        point = {
+            name: v.reshape(model[name].type.ndim * (-1,)) if v.ndim == 2 else v[0]
+            for name, v in given.items()
+        }
+        squares = sum((values**2).sum() for values in normals.values())
+        gaps.append(logp(point) - log_posterior(levels, vector)[0] + squares / 2)
+        for name, drawn in zip(names, curves(point), strict=True):
+            assert drawn == pytest.approx(reported(np, design, given)[name][1][0])
+    assert np.ptp(gaps) < 1e-5
 
 
 def test_build_model_names_its_dims(truth):
@@ -91,17 +85,24 @@ def test_day_effects_equal_a_dense_two_way_regression():
     truth = networks.simulate(3, 12, days=5, slots=4, weather=0.3)
     rng = np.random.default_rng(0)
     truth.loads[rng.random((12, 5)) < 0.3] = np.nan
-    data, counts, day_type = truth.network, truth.true_counts.astype(float), np.zeros(5, int)
-    raw = mean_curves(data.loads)[0]
-    pilot = replace(design_of(truth).pilot, size=np.ones(12), trust=np.ones(12))
-    days = fit_days(data.loads, day_type, raw, counts, pilot, np.zeros((5, 2, 4)))
+    design = design_of(replace(truth, misreport=np.eye(2), reported=truth.true_counts))
+    raw = mean_curves(truth.network.loads)[0][:, 0]
+    size = design.mean_days.size * raw.sum(1) / design.days.mean.sum((1, 2))
+    counts = truth.true_counts * size[:, None]
 
     i, d = np.nonzero(~np.isnan(truth.loads[..., 0]))
-    root = (counts @ (pilot.scale**2).mean(1))[i, None] ** -0.5
+    root = (counts @ design.scale**2 + (counts @ design.scale) ** 2 / 100)[i, None] ** -0.5
     by_day = (np.eye(5)[d][:, :, None] * counts[i, None]).reshape(len(i), -1)
     solved = np.linalg.lstsq(np.hstack([np.eye(12)[i], by_day]) * root, truth.loads[i, d] * root)[0]
-    effects = solved[12:].reshape(5, 2, -1)
-    means = solved[:12] + counts @ effects.mean(0)
-    assert days.effects == pytest.approx(effects - effects.mean(0), abs=0.02)
-    assert days.mean[:, 0] == pytest.approx(means, rel=0.005)
-    assert abs(raw[:, 0] / means - 1).max() > 0.1
+    means = solved[:12] + counts @ solved[12:].reshape(5, 2, -1).mean(0)
+    assert design.days.mean[:, 0] == pytest.approx(means, rel=0.01)
+    assert abs(raw / means - 1).max() > 0.1
+
+
+def test_day_effects_from_a_sample_correct_every_transformer(monkeypatch):
+    truth = networks.simulate(3, 80, days=5, slots=4, weather=0.3)
+    whole = truth.loads.mean(1)
+    truth.loads[np.arange(80), np.arange(80) % 5] = np.nan
+    monkeypatch.setattr(designs, "SAMPLE", (30, 0))
+    corrected, raw = design_of(truth).days.mean[:, 0], np.nanmean(truth.loads, 1)
+    assert abs(corrected / whole - 1).mean() < 0.4 * abs(raw / whole - 1).mean()

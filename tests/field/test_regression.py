@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from aggbayes.field.regression import CurveRegression, slot_regression
+from aggbayes.field import variances
+from aggbayes.field.regression import gaussian_curves, slot_regression
 from aggbayes.field.variances import class_variances, correlation_root
 
 
@@ -13,21 +14,15 @@ def test_curve_posterior_equals_dense_least_squares(seed):
     inverse_sd = rng.uniform(0.5, 2, (n, slots)) * (rng.random((n, slots)) > 0.2)
     values, loading = rng.normal(size=(2, n, slots))
     counts, levels = rng.uniform(1, 9, (n, n_classes)), rng.normal(size=n_classes)
-    model = CurveRegression(
-        values, loading, inverse_sd, counts, correlation_root(walks.T @ walks, 30)
-    )
+    root = correlation_root(walks.T @ walks, 30)
+    model = gaussian_curves(values, loading, inverse_sd, counts, root @ root.T)
 
-    correlation = model.factors @ model.factors.T + np.diag(model.own_variance)
-    precision, pull = 0, 0
-    for i, seen in enumerate(inverse_sd > 0):
-        design = np.kron(counts[i], np.eye(slots))[seen]
-        covariance = correlation[np.ix_(seen, seen)] / np.outer(*[inverse_sd[i, seen]] * 2)
-        target = (values[i] + loading[i] * (counts[i] @ levels))[seen]
-        precision += design.T @ np.linalg.solve(covariance, design)
-        pull += design.T @ np.linalg.solve(covariance, target)
-    spread = model.posterior[2]
-    assert model.mean(levels).ravel() == pytest.approx(np.linalg.solve(precision, pull))
-    assert spread @ spread.T == pytest.approx(np.linalg.inv(precision))
+    design = np.kron(counts, np.eye(slots)) * inverse_sd.reshape(-1, 1)
+    target = (values + loading * (counts @ levels)[:, None]) * inverse_sd
+    solve, spread = np.linalg.pinv(design), model.spread.reshape(n_classes * slots, -1)
+    assert model.mean(levels).ravel() == pytest.approx(solve @ target.ravel())
+    expected = solve @ np.kron(np.eye(n), root @ root.T) @ solve.T
+    assert spread @ spread.T == pytest.approx(expected, abs=1e-7)
 
 
 def test_slot_regression_equals_one_ridge_a_slot():
@@ -43,7 +38,8 @@ def test_slot_regression_equals_one_ridge_a_slot():
         assert leverage[:, t] == pytest.approx((design @ solve).diagonal()[:8])
 
 
-def test_variances_by_class_and_slot_are_recovered():
+def test_variances_by_class_and_slot_are_recovered(monkeypatch):
+    monkeypatch.setattr(variances, "_MOST_ROWS", 5000)
     rng = np.random.default_rng(0)
     truth, known = np.array([[1.0, 1, 4], [6, 2, 1]]), rng.uniform(0, 20, (4000, 3))
     counts = rng.multinomial(40, rng.dirichlet([0.5, 0.5], 4000))

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 from aggbayes.numerics import class_mix
 from tests.networks import rates
@@ -21,51 +21,50 @@ def enumerated(reported):
     return {counts: chance / sum(law.values()) for counts, chance in law.items()}
 
 
-def test_mix_term_is_the_dirichlet_multinomial():
-    counts = np.array([[3, 0, 4], [10, 2, 1]])
-    arrangements = special.gammaln(counts.sum(1) + 1) - special.gammaln(counts + 1).sum(1)
-    expected = stats.dirichlet_multinomial.logpmf(counts, MIX, counts.sum(1))
-    assert class_mix.log_mix_term(counts, MIX) + arrangements == pytest.approx(expected)
-    assert class_mix.log_mix_term(counts, np.stack([MIX + 1, MIX]))[
-        1
-    ] + arrangements == pytest.approx(expected)
+def moments(counts, chance):
+    return chance @ counts, np.cov(counts.T, aweights=chance, ddof=0)
 
 
-@pytest.mark.parametrize("sampled", [False, True])
-def test_moments_equal_enumeration(sampled, monkeypatch):
-    if sampled:
-        monkeypatch.setattr(class_mix, "MAX_TABLE", 0)
-    reported = np.array([[3, 2, 2], [0, 5, 1]])
-    found = class_mix.candidates(reported, MATRIX, MIX, np.random.default_rng(0))
-    assert found.sampled.tolist() == [sampled] * 2
-    for report, mean, covariance in zip(reported, *found.moments(MIX), strict=True):
-        law = enumerated(report)
-        counts, chance = np.array(list(law)), np.array(list(law.values()))
-        tolerance = 0.15 if sampled else 1e-4
-        assert mean == pytest.approx(chance @ counts, abs=tolerance)
-        assert covariance == pytest.approx(np.cov(counts.T, aweights=chance, ddof=0), abs=tolerance)
-
-
-def test_thinning_keeps_small_tables_whole_and_large_sums_unbiased():
-    rng = np.random.default_rng(0)
-    found = class_mix.candidates(np.array([[1, 1, 0], [30, 20, 25]]), MATRIX, MIX, rng)
-    other = MIX * [1.5, 1, 0.7]
-    exact = np.add.reduceat(
-        np.exp(found.log_weight + class_mix.log_mix_term(found.counts, other)), found.starts
+def approximate(reported, sizes=None):
+    verified = np.zeros(len(reported), bool)
+    groups = class_mix.report_groups(reported, MATRIX, verified)
+    chance = class_mix.memberships(
+        groups, MIX, class_mix.unbiased_counts(reported, MATRIX, verified)
     )
-    sums = []
-    for _ in range(200):
-        counts, log_weight = found.thinned(MIX, 16, rng)
-        sums.append(np.exp(log_weight + class_mix.log_mix_term(counts, other)).sum(1))
-    assert np.array(sums)[:, 0] / exact[0] == pytest.approx(1)
-    assert np.mean(sums, 0)[1] / exact[1] == pytest.approx(1, abs=0.03)
+    return groups.total(chance), class_mix.count_covariance(groups, chance, MIX, sizes)
+
+
+@pytest.mark.parametrize("report", [[3, 2, 2], [0, 5, 1]])
+def test_the_exact_table_equals_enumeration(report):
+    law, found = enumerated(report), class_mix.exact_table(np.array(report), MATRIX, MIX)
+    assert dict(zip(map(tuple, found[0]), found[1], strict=True)) == pytest.approx(
+        {counts: chance for counts, chance in law.items() if chance}, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("report", [[3, 2, 2], [0, 5, 1], [30, 20, 25], [90, 9, 4], [200, 150, 90]])
+def test_approximate_moments_are_close_to_exact_ones(report):
+    mean, covariance = moments(*class_mix.exact_table(np.array(report), MATRIX, MIX))
+    found, found_covariance = approximate(np.array([report]))
+    sd = np.sqrt(covariance.diagonal())
+    assert (abs(found[0] - mean) < 0.25 * sd + 0.03).all()
+    assert np.sqrt(found_covariance[0].diagonal()) == pytest.approx(sd, rel=0.2)
+
+
+def test_a_hundred_million_consumers_invert_the_matrix():
+    true = np.array([6e7, 1e7, 3e7])
+    assert approximate((true @ MATRIX).astype(int)[None])[0][0] == pytest.approx(true, rel=1e-4)
+
+
+def test_totals_of_equal_sizes_covary_as_the_counts_do():
+    reported = np.array([[30, 20, 25]])
+    counts, both = approximate(reported)[1][0], approximate(reported, np.full((3, 3), 2.0))[1][0]
+    assert both == pytest.approx(np.kron([[1, 2], [2, 4]], counts))
 
 
 def test_the_mix_is_recovered_through_heavy_misreporting():
     rng, matrix = np.random.default_rng(1), rates(2, 0.25)
-    true = rng.multinomial(60, rng.dirichlet([4, 1], 600))
-    reported = rng.multinomial(true, matrix).sum(1)
-    verified = np.arange(600) == 0
-    law = class_mix.learn_mix(reported, matrix, verified, rng)
-    assert law.mix == pytest.approx([4, 1], rel=0.25)
-    assert law.mean[0].tolist() == reported[0].tolist()
+    true = rng.multinomial(rng.integers(1, 120, 2000), rng.dirichlet([4, 1], 2000))
+    verified = np.arange(2000) < 500
+    reported = np.where(verified[:, None], true, rng.multinomial(true, matrix).sum(1))
+    assert class_mix.learn_mix(reported, matrix, verified) == pytest.approx([4, 1], rel=0.15)

@@ -42,6 +42,7 @@ def test_true_counts_give_the_sum_of_the_curves(field_fit, mle_fit):
             .groupby([curves["day_type"], curves["hour"]], sort=False)
             .sum()
         )
+        total += fit.base_load()["estimate"].to_numpy()
         table = fit.predict(counts, counts_are="true")
         assert list(table) == ["transformer", "day_type", "hour", "estimate", "lower", "upper"]
         assert table["estimate"].to_numpy() == pytest.approx(total.to_numpy(), rel=0.02)
@@ -66,8 +67,8 @@ def test_a_prediction_does_not_depend_on_its_neighbours(field_fit):
 
 def test_added_consumers_sit_on_top_of_the_metered_load(truth, field_fit):
     added = field_fit.predict({"t2": {"b": 10}}, add=True, counts_are="true")
-    alone = field_fit.predict({"b": 10}, counts_are="true")
-    sunday = (added["estimate"] - alone["estimate"])[added["day_type"] == "sunday"]
+    alone = 10 * field_fit.curves().query("`class` == 'b'")["estimate"].to_numpy()
+    sunday = (added["estimate"] - alone)[added["day_type"] == "sunday"]
     assert sunday.to_numpy() == pytest.approx(truth.loads[1, 6::7].mean(0), rel=0.01)
 
 

@@ -1,16 +1,20 @@
 """Everything a fit knows, as labelled arrays. Tables, prediction and plots are made from it."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from aggbayes import __version__
-from aggbayes.common.arrays import Floats
+from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
+from aggbayes.fitting.spec import UNKNOWN
+from aggbayes.numerics.marginals import Marginals
 
 _SEVERITIES = ("error", "warning", "info")
 
@@ -33,12 +37,74 @@ class Record:
     def has_bands(self) -> bool:
         return "posterior" in self.draws
 
+    def has(self, name: str) -> bool:
+        """Whether the posterior holds draws of this variable."""
+        return name in self.draws.get("posterior", ())
+
     def drawn(self, name: str) -> Any:
         """A variable's draws with the chains joined, or its estimate as the only draw."""
         if not self.has_bands:
             return self.estimates[name].values[None]
         draws = self.draws["posterior"][name].transpose("chain", "draw", ...)
         return draws.values.reshape(-1, *draws.shape[2:])
+
+    @cached_property
+    def marginals(self) -> Marginals | None:
+        if "entry_count" not in self.estimates:
+            return None
+        names = ("transformer", "consumer_class", "count", "probability")
+        i, c, count, probability = (self.estimates[f"entry_{name}"].values for name in names)
+        return Marginals(i.astype(int) * self.estimates.sizes["class"] + c, count, probability)
+
+    @cached_property
+    def expected_counts(self) -> Floats:
+        """(I, C) the mean true counts."""
+        counts, found = self.estimates["true_counts"].values, self.marginals
+        return (
+            counts.astype(float)
+            if found is None
+            else found.expected(found.count).reshape(counts.shape)
+        )
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """(I, C) the average consumers that each class amounts to, given any bills."""
+        return self.expected_counts + np.asarray(self.variation.get("surplus", 0))
+
+    def count_draws(self, positions: Ints, size: int) -> Ints:
+        """True counts (B, n, C) of some transformers, in step with `size` evenly spaced draws.
+
+        The field model keeps none, since they would outweigh the rest of a large fit. They are
+        made from each count's probabilities and the covariance of a transformer's counts, and
+        move with the draw's doubt about the records.
+        """
+        stored = "count_covariance" not in self.variation
+        draws = self.drawn("true_counts" if stored else "count_shift")
+        rows = np.arange(size) * len(draws) // size
+        if stored or self.marginals is None:
+            return draws[:, positions][rows].astype(int)
+        covariance = self.variation["count_covariance"].values[positions]
+        values, vectors = np.linalg.eigh(covariance)
+        shape = size, covariance.shape[-1]
+        seeds = ([self.summary["seed"], position] for position in positions.tolist())
+        normals = np.array([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])
+        away = (normals @ (vectors * np.sqrt(values.clip(0))[:, None]).swapaxes(1, 2)).swapaxes(
+            0, 1
+        )
+        away += self.expected_counts[positions] @ draws[rows]
+        totals = self.estimates["reported_counts"].values[positions].sum(1)
+        return self.marginals.draws(
+            positions, (away - away.mean(0)) / (away.std(0) + 1e-100), totals
+        )
+
+
+def bytes_of(names: Any) -> Ints:
+    """Many names as one array, which is saved far faster than a string apiece."""
+    return np.frombuffer(json.dumps(list(names)).encode(), np.uint8)
+
+
+def text_of(packed: Ints) -> list[str]:
+    return json.loads(packed.tobytes())
 
 
 def make_record(problem: Problem, estimates: Estimates) -> Record:
@@ -56,6 +122,16 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
     if estimates.count_probabilities is not None:
         for name, values in vars(estimates.count_probabilities).items():
             arrays[f"entry_{name}"] = ("entry", values)
+    if (listed := network.consumers) is not None and estimates.consumer_chance is not None:
+        arrays |= {
+            "consumer_names": ("name_byte", bytes_of(listed.names)),
+            "consumer_transformer": ("consumer", listed.transformer.astype(np.int64)),
+            "consumer_class": ("consumer", listed.reported.astype(np.int8)),
+            "consumer_chance": (
+                ("consumer", "class"),
+                estimates.consumer_chance.astype(np.float32),
+            ),
+        }
     # Nothing selects by label, and building indexes would be a tenth of a small fit's time.
     coords = {
         "day_type": np.array(estimates.day_types),
@@ -81,6 +157,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "unit": network.loads.unit,
         "input": dict(network.loads.understood),
         "counts_taken_as_true": problem.counts_taken_as_true,
+        "rates_unknown": spec.misreport is UNKNOWN,
         "extended": spec.extend is not None,
         "level": spec.level,
         "seed": spec.seed,
