@@ -18,6 +18,7 @@ from aggbayes.paper.regression import Conditional
 from aggbayes.paper.saddlepoint import single_moves
 
 STATISTICS = ("jumps", "counts_changed")
+_ROUNDS_WITH_ADDED = 5  # of jumps in a sweep: they are aimed without a user's terms, so more fail
 
 Added = Callable[[Point], float]  # the log density of a user's own terms
 Proposal = Callable[[Placed, int, np.random.Generator], Jump | None]
@@ -103,7 +104,7 @@ class Sampler:
         """Jump between peaks, then update the curves, the counts one by one, and the variances."""
         chain, statistics = _Chain(point, added, rng), dict.fromkeys(STATISTICS, 0)
         now = self._collapse(objective, point.counts, point.variances)
-        for proposals in self._schedule:
+        for proposals in self._schedule * (_ROUNDS_WITH_ADDED if added else 1):
             jump = proposals[rng.integers(len(proposals))]
             if landed := self._jump(objective, chain, now, jump, rng):
                 now = landed

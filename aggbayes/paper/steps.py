@@ -48,7 +48,9 @@ def steps(model: pm.Model) -> list[Any]:
     terrain, binding = _terrain(model), Binding(model)
     step = PeakStep(binding.variables, model=model, terrain=terrain, binding=binding)
     if binding.extended:
-        return [step, pm.NUTS(model.continuous_value_vars, model=model)]
+        # The jumps make the long moves, so long trajectories would only cost time.
+        depths = {"early_max_treedepth": 4, "max_treedepth": 6}
+        return [step, pm.NUTS(model.continuous_value_vars, model=model, **depths)]
     smooth = binding.names[2:] * (terrain.inputs.likelihood.form != "scaled")
     smooth += ["class_mix"] * terrain.inputs.pooled
     return [step, pm.NUTS([model[name] for name in smooth], model=model)] if smooth else [step]
