@@ -8,6 +8,7 @@ transformers, from which the day effects are found. The second takes the effects
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,12 @@ from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
 from aggbayes.field.pilot import MeanDays, Pilot, rough_variance
 from aggbayes.field.variances import class_variances, correlation_root, with_place
+from aggbayes.numerics.extremes import Tail, tail_of
 
 _SHRINKAGE = 10.0  # consumers' worth of evidence that a class's day effect is the network's
 _MAX_ROUNDS = 20
+_WHOLE_DAY = 0.8  # of the readings on a transformer's fullest day, for a day's peak to count
+_TAILS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Days:
     sources: Floats  # (I, C + 1) the exposures and the place, from `with_place`
     own_variance: Floats  # (I,) a transformer's variance over what those imply
     root: Floats  # (T, T) of the correlation between slots
+    peaks: Tail  # (I,) of each transformer's daily peaks
 
     @property
     def daily(self) -> Floats:
@@ -73,12 +78,14 @@ def fit_days(
     state = replace(state, effects=_backfit(state, sample, scale[:, 0]))
     everything = len(np.unique(sample.transformer)) == n
     sums, products = np.zeros((3, n * n_types, n_slots)), np.zeros((n_slots, n_slots))
-    for keys, part, product in map_rows(
+    peaks, read = np.zeros((2, n, len(day_type)), np.float32)
+    for (keys, part, product), (cells, *found) in map_rows(
         replace(loads, pieces=(sample,), scheduler=None) if everything else loads,
-        partial(_by_transformer, state),
+        partial(_second_pass, state),
     ):
         sums[:, keys] += part
         products += product
+        peaks[cells], read[cells] = found
     total, squares, readings = sums.reshape(3, n, -1)
     shift, dof = ratio(total, readings), np.maximum(readings - 1, 0)
     squares = (squares - shift * total).clip(0)
@@ -94,7 +101,20 @@ def fit_days(
         sources=sources,
         own_variance=(ratio(squares, sources @ variance).sum(1) + n_slots) / (dof.sum(1) + n_slots),
         root=correlation_root(products, dof.mean(1).sum()),
+        peaks=_tails(peaks, read, day_type),
     )
+
+
+def _second_pass(state: _State, block: Block) -> tuple[Any, Any]:
+    """The sums of `_by_transformer`; and each row's place, peak and number of readings."""
+    peak, read = np.fmax.reduce(abs(block.values), 1), (~np.isnan(block.values)).sum(1)
+    return _by_transformer(state, block), ((block.transformer, block.day), peak, read)
+
+
+def _tails(peaks: Floats, read: Floats, day_type: Ints) -> Tail:
+    peaks[read <= _WHOLE_DAY * read.max(1, keepdims=True)] = np.nan
+    batches = np.array_split(peaks, len(peaks) // _TAILS_AT_ONCE + 1)
+    return Tail(*np.hstack([tail_of(batch.astype(float), day_type) for batch in batches]))
 
 
 def _backfit(state: _State, sample: Block, scale: Floats) -> Floats:

@@ -53,9 +53,7 @@ class FieldSimulator(Simulator):
         super().__init__(record, size, covariates)
         parts, rng, (_, n_types, n_classes, n_slots) = self.parts, self.rng, self.curves.shape
         self.signed = parts["may_be_negative"].astype(bool)
-        # Meters may show exports even if no class was allowed a negative curve.
-        exports = self.signed.any() or (parts["metered_load"] < 0).mean() > 0.01
-        self.floor = -np.inf if exports else 0.0
+        self.floor = -np.inf if self.signed.any() or record.shows_exports else 0.0
         self.loading = parts["level_loading"].swapaxes(0, 1).reshape(n_classes, -1)
         self.levels = self.drawn("class_levels")
         self.own_sd, self.shared_sd = self.drawn("consumer_sd"), self.drawn("shared_sd")
@@ -88,8 +86,18 @@ class FieldSimulator(Simulator):
             for g in range(n_types)
         ]
         effects = parts["unexplained_day_effect" if covariates else "day_effect"]
-        self.day_effects = effects[np.transpose(days)]
+        # Classes come first, so that a transformer's part is one product.
+        self.day_effects = np.moveaxis(effects[np.transpose(days)], 2, 0).reshape(n_classes, -1)
         self.response = self._response(covariates) if covariates else None
+        if self.response is not None:
+            self.conditioned_curves = self.curves + self.response
+        self._usual = self.conditioned_curves.mean(0), self.base.mean(0)
+
+    def base_load(self, consumers: float) -> Floats:
+        return self._base_share(consumers) * self.base
+
+    def _base_share(self, consumers: Any) -> Any:
+        return base_sizes(consumers, float(self.parts.get("whole_base_from", 1)))
 
     def _shapes(self) -> Floats:
         """Standard departures in shape (B, G, T): Student t, as their variance is estimated."""
@@ -108,14 +116,13 @@ class FieldSimulator(Simulator):
             match_names(covariates, names, "covariate"), covariates.items(), strict=True
         ):
             try:
-                values = np.broadcast_to(
-                    np.asarray_chkfinite(value, float), self.record.hours.shape
-                )
+                values = np.broadcast_to(np.asarray_chkfinite(value, float), change[0, :, 0].shape)
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"{name} must be one number, or one for each of the day's "
                     f"{len(self.record.hours)} slots."
                 ) from error
+            self.conditions[names[k]] = values
             departure = values - self.parts["reference"][k]
             change += self.drawn("response")[:, k, None] * departure[:, None]
         return change
@@ -133,7 +140,7 @@ class FieldSimulator(Simulator):
 
     def unmetered(self, supply: Supply, *, whole: bool = True) -> Floats:
         parts, size = self.parts, bulk(supply.counts, supply.exposure)
-        share = whole * base_share(self.record, supply.counts.sum())
+        share = whole * self._base_share(supply.counts.sum())
         load = summed(
             self.exposures(supply), self.recorded_curves if supply.recorded else self.curves
         )
@@ -196,7 +203,7 @@ class FieldSimulator(Simulator):
         loads += departures[:, None, :, None] * parts["level_loading"]
         loads += np.sqrt(size)[:, None] * self._class_shapes
         if self.record.has("base_load"):
-            base = base_share(self.record, supply.counts.sum()) * self.base
+            base = self.base_load(supply.counts.sum())
             loads = np.concatenate([loads, base[:, :, None]], axis=2)
         total, away = parts["metered_load"][position][:, None], loads - loads.mean(0)
         covariance = (away * away.sum(2, keepdims=True)).mean(0).clip(0)
@@ -208,17 +215,19 @@ class FieldSimulator(Simulator):
         return loads
 
     def single_day(self, mean_day: Floats, exposure: Floats, position: int | None) -> Floats:
-        expected = (
-            summed(exposure, self.curves) + base_share(self.record, abs(exposure).sum()) * self.base
-        )
-        if self.response is not None:
-            expected += summed(exposure, self.response)
-        size = ratio(abs(mean_day).sum((1, 2)), abs(expected).sum((1, 2)))[:, None, None]
+        curves, base = self._usual
+        expected = exposure @ curves + self._base_share(abs(exposure).sum()) * base
+        size = ratio(abs(mean_day).sum((1, 2)), abs(expected).sum())[:, None, None]
         variance = abs(exposure) @ self.parts["daily_variance"]
         if "daily_place_sd" in self.parts:
             variance = variance + (abs(exposure) @ self.parts["daily_place_sd"]) ** 2
-        variance = variance * (
-            size if position is None else self.parts["own_daily_variance"][position]
-        )
-        day = mean_day + size * summed(exposure, self.day_effects) + np.sqrt(variance) * self.daily
+        if position is None:
+            day = np.sqrt(variance) * self.daily
+            day *= np.sqrt(size)
+        else:
+            day = np.sqrt(variance * self.parts["own_daily_variance"][position]) * self.daily
+        weather = (exposure @ self.day_effects).reshape(day.shape)
+        weather *= size
+        day += weather
+        day += mean_day
         return np.maximum(day, self.floor, out=day)

@@ -55,6 +55,7 @@ def variation(design: Design, counts: CountPosterior, unexplained: Floats | None
         "count_covariance": (("transformer", "class", "other_class"), counts.covariance),
         "surplus": (("transformer", "class"), counts.surplus),
     }
+    arrays |= {f"peak_{name}": ("transformer", a) for name, a in days.peaks._asdict().items()}
     if (bills := levels.model.bills) is not None:
         arrays |= {
             "bill_slope": levels.bill_slope,
@@ -68,5 +69,9 @@ def variation(design: Design, counts: CountPosterior, unexplained: Floats | None
     if design.covariates is not None:
         arrays["unexplained_day_effect"] = (("day", "class", "hour"), unexplained)
         arrays["reference"] = (("covariate", "day_type", "hour"), design.covariates.reference)
+        reference = design.covariates.reference[:, design.day_type]
+        values = design.covariates.departure.swapaxes(0, 1) + reference
+        ends = np.column_stack([np.nanmin(values, (1, 2)), np.nanmax(values, (1, 2))])
+        arrays["covariate_range"] = (("covariate", "end"), ends)
     parts = xr.Dataset(arrays)
     return parts if len(design.hours) == len(design.slot_bin) else parts.isel(hour=design.slot_bin)

@@ -1,8 +1,10 @@
 """A network and a specification, resolved against each other and ready for any method."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
@@ -33,11 +35,15 @@ class Problem:
     def counts_taken_as_true(self) -> bool:
         return self.spec.misreport is None and self.spec.audit is None
 
+    @cached_property
+    def holidays(self) -> NDArray[np.datetime64] | None:
+        given = self.spec.holidays
+        return None if given is None else read_dates(given, self.network.loads.options)
+
     def day_types(self, *, pooled: bool) -> tuple[tuple[str, ...], Ints]:
         """The day types under the given holidays and seasons, and each day's position in them."""
-        loads, holidays = self.network.loads, self.spec.holidays
-        dates = None if holidays is None else read_dates(holidays, loads.options)
-        return day_types(loads.days, pooled=pooled, holidays=dates, seasons=self.spec.seasons)
+        days = self.network.loads.days
+        return day_types(days, pooled=pooled, holidays=self.holidays, seasons=self.spec.seasons)
 
 
 def make_problem(network: Network, spec: Spec) -> Problem:

@@ -29,7 +29,7 @@ class Record:
     def names(self, dim: str) -> list[str]:
         return [str(name) for name in self.estimates[dim].values]
 
-    @property
+    @cached_property
     def hours(self) -> Floats:
         return self.estimates["hour"].values
 
@@ -59,6 +59,8 @@ class Record:
     @cached_property
     def expected_counts(self) -> Floats:
         """(I, C) the mean true counts."""
+        if "expected_counts" in self.estimates:
+            return self.estimates["expected_counts"].values
         counts, found = self.estimates["true_counts"].values, self.marginals
         return (
             counts.astype(float)
@@ -70,6 +72,29 @@ class Record:
     def exposure(self) -> Floats:
         """(I, C) the average consumers that each class amounts to, given any bills."""
         return self.expected_counts + np.asarray(self.variation.get("surplus", 0))
+
+    @cached_property
+    def shows_exports(self) -> bool:
+        """Whether the meters do, as they may even if no class was allowed a negative curve."""
+        if "shows_exports" in self.variation:
+            return bool(self.variation["shows_exports"])
+        return bool((self.variation["metered_load"].values < 0).mean() > 0.01)
+
+    def take(self, positions: Ints) -> "Record":
+        """What a simulator needs for some of the transformers, small enough to send to a worker."""
+
+        def part(group: xr.Dataset) -> xr.Dataset:
+            return group.isel(transformer=positions, missing_dims="ignore")
+
+        estimates = part(self.estimates[["class_curves", "true_counts"]])
+        estimates["expected_counts"] = ("transformer", "class"), self.expected_counts[positions]
+        days = self.estimates["days_observed"].values.sum(0, keepdims=True)
+        estimates["days_observed"] = ("network", "day_type"), days
+        variation = part(self.variation)
+        if "metered_load" in variation:
+            variation["shows_exports"] = self.shows_exports
+        draws = {"posterior": part(self.draws["posterior"])} if self.has_bands else {}
+        return Record(estimates, variation, draws, {**self.summary, "findings": []})
 
     def count_draws(self, positions: Ints, size: int) -> Ints:
         """True counts (B, n, C) of some transformers, in step with `size` evenly spaced draws.
@@ -154,6 +179,8 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "days": len(network.loads.days),
         "first_day": str(network.loads.days[0]),
         "last_day": str(network.loads.days[-1]),
+        "holidays": None if problem.holidays is None else problem.holidays.astype(str),
+        "seasons": spec.seasons,
         "unit": network.loads.unit,
         "input": dict(network.loads.understood),
         "counts_taken_as_true": problem.counts_taken_as_true,

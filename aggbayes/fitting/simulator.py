@@ -7,6 +7,7 @@ asked for, and two scenarios differ by their consumers alone.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,19 @@ class Supply:
     unbilled: Floats  # (C,) consumers whose size no bill tells
     recorded: bool  # whether they come from records like those that were fitted
 
+    @staticmethod
+    def exactly(counts: Floats) -> "Supply":
+        """So many consumers of each true class, without bills."""
+        certain = np.zeros((len(counts),) * 2)
+        return Supply(
+            counts=counts, exposure=counts, covariance=certain, unbilled=counts, recorded=False
+        )
+
 
 class Simulator(ABC):
     """Loads are (B, G, T), a row a draw."""
+
+    floor = -np.inf  # below which no load goes
 
     def __init__(self, record: Record, size: int, covariates: Mapping[str, Any]) -> None:
         self.record, self.size = record, size
@@ -40,8 +51,18 @@ class Simulator(ABC):
                 f"This fit has no response to {listed(covariates)}. Fit the field model with "
                 "that as temperature or covariates, or leave it out."
             )
-        self.curves = self.drawn("class_curves")
+        self.conditions: dict[str, Floats] = {}  # (G, T) of each covariate given, by the fit's name
+        self.curves = self.conditioned_curves = self.drawn("class_curves")
         self._count_normals = self.normals(self.curves.shape[2])
+
+    @cached_property
+    def unconditioned(self) -> "Simulator":
+        """The same draws, in the conditions of the days fitted."""
+        return type(self)(self.record, self.size, {}) if self.conditions else self
+
+    def base_load(self, consumers: float) -> Any:
+        """The load that is no consumer's, on a transformer with so many."""
+        return 0.0
 
     def drawn(self, name: str, otherwise: Any = None) -> Any:
         """A variable's draws, or `otherwise` in every draw if the fit has no such variable."""

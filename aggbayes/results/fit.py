@@ -15,7 +15,7 @@ from aggbayes.fitting.compat import as_idata
 from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, prediction, storage, tables
 from aggbayes.results.readable import readable_statistics
-from aggbayes.results.scenario import make_scenario
+from aggbayes.results.request import make_scenario
 from aggbayes.results.verdict import verdict
 
 
@@ -73,6 +73,9 @@ class Fit:
         add: bool = False,
         temperature: float | Sequence[float] | None = None,
         covariates: Mapping[str, Any] | None = None,
+        curves: Any = None,
+        scheduler: Any = None,
+        cores: int | None = None,
     ) -> pd.DataFrame:
         """Transformers' loads: transformer, day_type, hour, estimate, lower, upper.
 
@@ -81,9 +84,15 @@ class Fit:
         day: the band is for the transformer's `mean` day, or for a `single` day of that type.
         counts_are: `reported` counts may be wrong, at the fit's misreporting rates.
         add: the counts are new consumers who join the metered transformers of those names.
+            Negative counts remove consumers.
         temperature, covariates: conditions to predict for; one number, or one for each slot.
+        curves: further classes, such as chargers, as a file, table or mapping of one consumer's
+            load across the day. The counts say how many there are.
+        scheduler, cores: where a large job runs: on Dask, or on so many local cores (default all).
         """
-        scenario = make_scenario(self._record, counts, counts_are, add, temperature, covariates)
+        scenario = make_scenario(
+            self._record, counts, counts_are, add, temperature, covariates, curves, scheduler, cores
+        )
         return prediction.predict(scenario, level, day)
 
     def peaks(
@@ -91,20 +100,41 @@ class Fit:
         counts: Any = None,
         level: float = 0.9,
         *,
+        days: int | None = None,
         ratings: Any = None,
+        power_factor: float | None = None,
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
         temperature: float | Sequence[float] | None = None,
         covariates: Mapping[str, Any] | None = None,
+        curves: Any = None,
+        scheduler: Any = None,
+        cores: int | None = None,
     ) -> pd.DataFrame:
         """Daily peaks, of the `mean` day and of a `single` day, and the risk of overload.
 
         Columns: transformer, day_type, day, estimate, lower, upper, peak_hour, rating,
         p_exceeds. Without `counts` it covers the metered transformers as they are. `ratings` is
-        one number, a mapping or a table, in the loads' unit. The rest is as in `predict`.
+        one number, a mapping or a table, in the loads' unit, or in kVA with `power_factor`.
+        With `days`, each transformer gets one more row, with day `highest` and day_type `all`:
+        its highest load in so many days, and the chance of at least one overload.
+        The rest is as in `predict`.
         """
-        scenario = make_scenario(self._record, counts, counts_are, add, temperature, covariates)
-        return prediction.peaks(scenario, level, ratings)
+        scenario = make_scenario(
+            self._record, counts, counts_are, add, temperature, covariates, curves, scheduler, cores
+        )
+        return prediction.peaks(scenario, level, ratings, power_factor, days)
+
+    def diversity(
+        self, days: int | None = None, level: float = 0.9, *, consumers: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """After-diversity maximum demand: class, consumers, estimate, lower, upper.
+
+        It is the highest load of a group of one class in `days` days, per consumer and without
+        any base load. The defaults are as many days as were fitted, up to a year, and groups of
+        1 to 1,000. `estimate` is the mean over such groups, and the interval is for one group.
+        """
+        return prediction.diversity(self._record, days, level, consumers)
 
     def split(
         self, level: float = 0.9, *, transformers: str | Sequence[str] | None = None

@@ -1,46 +1,66 @@
-"""The transformers that a prediction is asked for."""
+"""The transformers that a prediction is asked for, and work spread over them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from aggbayes.common.arrays import Floats
-from aggbayes.common.errors import InputError
+from aggbayes.common.arrays import Ints
+from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
-from aggbayes.data.counts import Counts, read_counts
-from aggbayes.data.names import match_names
-from aggbayes.data.options import ReadOptions
-from aggbayes.field.bills import with_bills
-from aggbayes.field.counts import count_law
-from aggbayes.field.simulator import FieldSimulator, bill_model, supplies_of
-from aggbayes.fitting.problem import refuse_impossible
+from aggbayes.field.simulator import FieldSimulator
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Simulator, Supply
+from aggbayes.fitting.simulator import Simulator
 from aggbayes.paper.simulator import PaperSimulator
+from aggbayes.results.cases import Case
+
+Result = TypeVar("Result")
+Work = Callable[[Simulator, Case], Result]
+_BATCH = 500  # cases in one task
+_WORTH_PROCESSES = 8  # batches, from which the work outweighs starting processes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
+    record: Record
     names: list[str]
-    supplies: list[Supply] | None  # consumers that no meter has seen
-    metered: list[int] | None  # positions of the metered transformers that they join
-    simulator: Simulator
+    cases: list[Case]  # each different one once, in order of first appearance
+    which: Ints  # the case of each name
+    conditions: Mapping[str, Any]  # covariates, as one number or one for each slot
+    scheduler: Any = None
+    cores: int | None = None
 
-    def mean_days(self) -> Iterator[tuple[Floats, Floats, int | None]]:
-        """For each transformer: draws of its mean day, its exposures, and its metered position."""
-        source = self.simulator
-        for k in track(range(len(self.names)), "Predicting"):
-            position = None if self.metered is None else self.metered[k]
-            load: Any = 0.0
-            exposure: Any = 0.0
-            if position is not None:
-                load, exposure = source.metered(position), source.record.exposure[position]
-            if self.supplies is not None:
-                load = load + source.unmetered(self.supplies[k], whole=position is None)
-                exposure = exposure + self.supplies[k].exposure
-            yield load, exposure, position
+    @cached_property
+    def simulator(self) -> Simulator:
+        return simulator(self.record, len(self.names), self.conditions)
+
+    def map(self, work: Work[Result]) -> Iterator[Result]:
+        """`work(simulator, case)` for every case in order, wherever it is done."""
+        source = self.simulator  # bad conditions are refused here rather than in a worker
+        batches = [self.cases[k : k + _BATCH] for k in range(0, len(self.cases), _BATCH)]
+        few = self.cores is None and len(batches) < _WORTH_PROCESSES
+        if self.scheduler is None and (few or self.cores == 1):
+            results: Any = (_work_through(work, source, batch) for batch in batches)
+        else:
+            task = partial(_task, work, len(self.names), self.conditions)
+            parcels = (_parcel(self.record, batch) for batch in batches)
+            results = map_tasks(task, parcels, scheduler=self.scheduler, cores=self.cores)
+        return chain.from_iterable(track(results, "Predicting", len(batches)))
+
+    def each(self, work: Work[Result]) -> Iterator[Result]:
+        """The same for every name. A result is kept only while a later name shares it."""
+        results, left = self.map(work), np.bincount(self.which)
+        kept: dict[int, Result] = {}
+        for case in self.which.tolist():
+            if case not in kept:
+                kept[case] = next(results)
+            left[case] -= 1
+            yield kept[case] if left[case] else kept.pop(case)
+        next(results, None)  # lets the workers finish
 
 
 def simulator(
@@ -53,59 +73,24 @@ def simulator(
     )
 
 
-def make_scenario(
-    record: Record,
-    counts: Any,
-    counts_are: str,
-    add: bool,
-    temperature: Any,
-    covariates: Mapping[str, Any] | None,
-) -> Scenario:
-    if counts_are not in ("reported", "true"):
-        raise InputError(f"counts_are is {counts_are!r}. Use 'reported' or 'true'.")
-    transformers, supplies = record.names("transformer"), None
-    metered: list[int] | None
-    if counts is None:
-        names, metered = transformers, list(range(len(transformers)))
-    else:
-        given = _read(record, counts)
-        names, supplies = (
-            list(given.transformers),
-            _supplies(record, given, counts_are == "reported"),
-        )
-        metered = match_names(names, transformers, "metered transformer") if add else None
-    conditions = dict(covariates or {}) | (
-        {} if temperature is None else {"temperature": temperature}
-    )
-    return Scenario(names, supplies, metered, simulator(record, len(names), conditions))
+def _parcel(record: Record, cases: Sequence[Case]) -> tuple[Record, list[Case]]:
+    """Some cases, with no more of the fit than they need."""
+    positions = [case.position or 0 for case in cases]
+    return record.take(np.array(positions)), [
+        case if case.position is None else replace(case, position=k) for k, case in enumerate(cases)
+    ]
 
 
-def _read(record: Record, counts: Any) -> Counts:
-    """Counts, with any bills like the fit's, in the order of the fit's classes."""
-    classes, about = record.names("class"), record.summary.get("bills")
-    options = ReadOptions(bill_column=about["columns"], bill_days=about["days"]) if about else None
-    given = read_counts(counts, options, bills_optional=True, classes=classes)
-    place = np.array(match_names(given.classes, classes, "class"))
-    spread = np.eye(len(classes), dtype=int)[place]
-    bills, listed = given.bills, given.consumers
-    return replace(
-        given,
-        classes=tuple(classes),
-        values=given.values @ spread,
-        bills=bills
-        and replace(bills, load=bills.load @ spread, consumers=bills.consumers @ spread),
-        consumers=listed and replace(listed, reported=place[listed.reported]),
-    )
+def _task(
+    work: Work[Result],
+    transformers: int,
+    conditions: Mapping[str, Any],
+    parcel: tuple[Record, list[Case]],
+) -> list[Result]:
+    return _work_through(work, simulator(parcel[0], transformers, conditions), parcel[1])
 
 
-def _supplies(record: Record, given: Counts, reported: bool) -> list[Supply]:
-    misreport, n = record.estimates["misreport"].values, len(given.values)
-    if reported:
-        refuse_impossible(given.values, misreport, given.classes)
-    learnt = record.has("class_mix")
-    # A Dirichlet of ones is the paper model's flat prior on the counts.
-    mix = np.median(record.drawn("class_mix"), 0) if learnt else np.ones(len(misreport))
-    law, slope = count_law(given.values, misreport, np.full(n, not reported), mix), 0.0
-    if given.bills is not None and (bills := bill_model(record)) is not None:
-        law, slope = with_bills(law, given.bills, given.consumers, bills[0], mix), bills[1]
-    return list(supplies_of(law, slope, range(n), reported or given.bills is not None))
+def _work_through(work: Work[Result], source: Simulator, cases: Sequence[Case]) -> list[Result]:
+    # The matrices are small, so threads would cost more than they save.
+    with threadpool_limits(1, "blas"):
+        return [work(source, case) for case in cases]

@@ -1,0 +1,100 @@
+"""A user's own class curves, such as a charger's or a heat pump's, on a fit's grid."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggbayes.common.arrays import Floats
+from aggbayes.common.errors import InputError, listed
+from aggbayes.data.cells.columns import texts
+from aggbayes.data.names import clean_name, match_names, name_key
+from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
+from aggbayes.data.tables.sources import read_one
+from aggbayes.data.tables.table import NotThisTable, Table
+
+_FORMS = (
+    "Give the column hour and a column for each class, or the columns class, hour and load. "
+    "Either may have a day_type column too."
+)
+
+
+def read_curves(source: Any, day_types: Sequence[str], hours: Floats) -> dict[str, Floats]:
+    """Each class's load per consumer (G, T), from a table or {class: values across the day}."""
+    if not isinstance(source, Mapping) or "hour" in source:
+        table = pd.DataFrame(source) if isinstance(source, Mapping) else source
+        interpret = partial(_interpret, day_types=day_types, hours=hours)
+        return read_one(table, "curves", interpret, ReadOptions(), Notes())
+    curves = {}
+    for name, given in source.items():
+        try:
+            if isinstance(given, Mapping):
+                starts, values = np.array(list(given.items()), float).T
+            else:
+                values = np.atleast_1d(np.asarray(given, float))
+                starts = np.linspace(0, 24, len(values), endpoint=False)
+        except (TypeError, ValueError):
+            starts = values = np.zeros(0)
+        curves[clean_name(name)] = np.tile(
+            _on_grid(name, starts, values, hours), (len(day_types), 1)
+        )
+    return curves
+
+
+def _interpret(table: Table, day_types: Sequence[str], hours: Floats) -> dict[str, Floats]:
+    column = {name_key(header): k for k, header in enumerate(table.headers) if header}
+    hour = column.pop("hour") if "hour" in column else column.pop("time", None)
+    kind, label = column.pop("day_type", None), column.pop("class", None)
+    loads = [k for key, k in column.items() if label is None or key not in ("lower", "upper")]
+    if hour is None or not loads or (label is not None and len(loads) > 1):
+        raise NotThisTable(f"{table.source} has the columns {table.names()}. {_FORMS}")
+    values = table.numbers(loads, ReadOptions()).values.reshape(len(loads), -1)
+    starts, every = _hours(table, hour), np.ones(len(table), bool)
+    if label is None:
+        series = {table.name(k): (row, every) for k, row in zip(loads, values, strict=True)}
+    else:
+        labels = np.array(texts(table.columns[label]))
+        series = {str(name): (values[0], labels == name) for name in dict.fromkeys(labels)}
+    types = None
+    if kind is not None:
+        types = np.array(match_names(texts(table.columns[kind]), day_types, "day type"))
+    curves = {}
+    for name, (load, rows) in series.items():
+        by_type = [rows if types is None else rows & (types == g) for g in range(len(day_types))]
+        if missing := [day for day, own in zip(day_types, by_type, strict=True) if not own.any()]:
+            raise InputError(
+                f"The curve of {name!r} lacks {listed(missing)}. Give every day type of the fit, "
+                "or leave the day_type column out."
+            )
+        curves[name] = np.array([_on_grid(name, starts[r], load[r], hours) for r in by_type])
+    return curves
+
+
+def _hours(table: Table, column: int) -> Floats:
+    """From numbers, or from clock times such as 18:30. NaN where a cell is neither."""
+    if table.kinds[column] == "number":
+        return table.numbers([column], ReadOptions()).values.ravel()
+    clock = pd.Series(texts(table.columns[column])).str.extract(r"^(\d\d?):(\d\d)(?::00)?$")
+    return clock.astype(float).to_numpy() @ [1, 1 / 60]
+
+
+def _on_grid(name: object, starts: Floats, values: Floats, hours: Floats) -> Floats:
+    """Means over the fit's slots of a load that holds from each start until the next."""
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise InputError(
+            f"The curve of {name!r} must be numbers with no gaps: one consumer's load at even "
+            "steps across the day, such as 24 hourly values."
+        )
+    if not ((starts >= 0) & (starts < 24)).all() or len(np.unique(starts)) < len(starts):
+        raise InputError(
+            f"The hours in the curve of {name!r} must each come once, and be from 0 to under 24. "
+            "Give the hour at which each value starts."
+        )
+    order = starts.argsort()
+    edges = np.append(np.add.outer([-24, 0, 24], starts[order]), starts.min() + 48)
+    energy = np.append(0, np.cumsum(np.tile(values[order], 3) * np.diff(edges)))
+    width = np.diff(hours, append=hours[0] + 24).min()
+    return (np.interp(hours + width, edges, energy) - np.interp(hours, edges, energy)) / width
