@@ -1,8 +1,9 @@
 """Time and peak memory of the whole `aggbayes fit` process on Parquet files of growing size.
 
-python -m benchmarks.scale [TRANSFORMERSxDAYS ...] [--method sample]
+python -m benchmarks.scale [TRANSFORMERSxDAYS[xCONSUMERS] ...] [--method sample]
 
-Each network has 96 slots a day, 3 classes and about 100 consumers a transformer. Needs Linux.
+Each network has 96 slots a day, 3 classes and, by default, about 100 consumers a transformer.
+Needs Linux.
 """
 
 import argparse
@@ -25,11 +26,12 @@ CLASSES = ["a", "b", "c"]
 CURVES = networks.class_curves(3, 96)
 
 
-def write_network(folder, transformers, days):
+def write_network(folder, transformers, days, consumers=100):
     rng = np.random.default_rng(0)
     names = np.array([f"T{i:05}" for i in range(transformers)])
     true = rng.multinomial(
-        rng.integers(70, 130, transformers), rng.dirichlet([3, 1.5, 1], transformers)
+        rng.integers(0.7 * consumers, 1.3 * consumers, transformers),
+        rng.dirichlet([3, 1.5, 1], transformers),
     )
     matrix = networks.rates(3, 0.06)
     counts = pd.DataFrame(
@@ -77,18 +79,19 @@ def run(*arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", nargs="*", default=["1000x30", "1000x300", "10000x30"])
+    parser.add_argument("sizes", nargs="*", default=["10000x30", "10000x30x10000", "100000x30"])
     parser.add_argument("--method", default="map")
     arguments = parser.parse_args()
-    print("transformers days   check s   fit s  against first  peak GiB  report MB  curve error")
+    print(
+        "size              check s   fit s  over check  over first  peak GiB  fit MB  curve error"
+    )
     first = None
     for size in arguments.sizes:
-        transformers, days = map(int, size.split("x"))
         with tempfile.TemporaryDirectory() as name:
             folder, out = Path(name), Path(name, "out")
             # In a process of its own, since a child's peak memory starts at its parent's.
             writer = multiprocessing.Process(
-                target=write_network, args=(folder, transformers, days)
+                target=write_network, args=(folder, *map(int, size.split("x")))
             )
             writer.start()
             writer.join()
@@ -98,11 +101,11 @@ def main():
             seconds, memory = run("fit", *files, *options, "--out", out)
             first = first or seconds
             estimate = pd.read_csv(out / "curves.csv")["estimate"].to_numpy().reshape(-1, 3, 96)
-            page = (out / "report.html").stat().st_size / 1e6
+            saved = (out / "fit.nc").stat().st_size / 1e6
             error = np.sqrt(((estimate / CURVES - 1) ** 2).mean())
             print(
-                f"{transformers:12,} {days:4} {reading:9.1f} {seconds:7.1f} "
-                f"{seconds / first:14.1f} {memory:9.2f} {page:10.2f} {error:12.1%}",
+                f"{size:16} {reading:8.1f} {seconds:7.1f} {seconds / reading:11.1f} "
+                f"{seconds / first:11.1f} {memory:9.2f} {saved:7.0f} {error:12.1%}",
                 flush=True,
             )
 

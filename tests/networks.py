@@ -118,3 +118,28 @@ def simulate(
 
 def coverage(table, truth):
     return float(np.mean((table["lower"] <= truth) & (truth <= table["upper"])))
+
+
+def places(seed, transformers, sizes, *, spread=0.0, wrong=0.0, base=0.0, n_classes=2, slots=12):
+    """Nodes whose consumers are log-uniform in `sizes`, made without drawing each consumer.
+
+    `spread` is the standard deviation of the logarithm of a place's own factor, and `base` the
+    share of the median node's load that is drawn, mostly at night, by no consumer.
+    """
+    rng = np.random.default_rng(seed)
+    curves, misreport = class_curves(n_classes, slots), rates(n_classes, wrong * (n_classes > 1))
+    totals = np.exp(rng.uniform(*np.log(sizes), transformers)).astype(int)
+    true_counts = rng.multinomial(totals, rng.dirichlet([1.5] * n_classes, transformers))
+    factor = rng.lognormal(-(spread**2) / 2, spread, (transformers, 1, 1))
+    mean = factor * (rng.gamma(2 * true_counts + 1e-9, 0.5) @ curves)[:, None]
+    noise = 0.3 / np.sqrt(totals)[:, None, None] + 0.1 * spread
+    shape = rng.normal(size=(transformers, 1, slots)) + rng.normal(size=(transformers, 3, slots))
+    loads = mean * np.exp(noise * shape - noise**2)
+    loads += base * np.median(loads.mean((1, 2))) * night_lights(slots)
+    reported = rng.multinomial(true_counts, misreport).sum(1)
+    return Truth(loads, true_counts, reported, misreport, np.tile(curves, (3, 1, 1)))
+
+
+def night_lights(slots):
+    curve = 0.2 + (abs(np.arange(slots) * 24 / slots - 12) > 5)
+    return curve / curve.mean()

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from aggbayes.common.arrays import Floats
 from aggbayes.field.curves import Named, coords, level_variables, normal_shapes, reported
 from aggbayes.field.design import Design
-from aggbayes.field.level_density import PLACE_KINDS, LevelModel, Moments, level_draws
+from aggbayes.field.level_density import PLACE_KINDS, Moments, level_draws
 from aggbayes.fitting.sampling import extend
 
 
@@ -18,10 +18,13 @@ def level_graph(design: Design) -> pm.Model:
     """The level model's parameters, given the transformers' average loads."""
     levels = design.levels.model
     with pm.Model(coords=coords(design)) as model:
+        parameters: dict[str, Any] = {}
         for name, prior in levels.priors.items():
-            law = pm.Normal if prior.dof is None else partial(pm.StudentT, nu=prior.dof)
-            law(name, mu=prior.centre, sigma=prior.scale, dims="class" if prior.by_class else None)
-        parameters = _parameters(model, levels)
+            centre, scale, by_class = prior
+            if name == "level":
+                centre, scale = (part[0] for part in levels.level_prior(pt, parameters)[:2])
+            drawn = pm.Normal(name, centre, scale, dims="class" if by_class else None)
+            parameters[name] = pt.atleast_1d(drawn)[None]
         _record(model, level_variables(pt, design, parameters))
         quantities = levels.quantities(pt, parameters)
         pm.Potential("base_load_evidence", levels.log_other(pt, quantities)[0])
@@ -43,18 +46,12 @@ def build_model(design: Design) -> pm.Model:
     linear map of standard normals, which is exact and leaves NUTS little to tune.
     """
     with level_graph(design) as model:
-        normals = {
-            name: pm.Normal(name, shape=shape)[None]
-            for name, shape in normal_shapes(design).items()
-        }
-        _record(model, reported(pt, design, _parameters(model, design.levels.model) | normals))
+        given = {name: pt.atleast_1d(model[name])[None] for name in design.levels.model.priors}
+        for name, shape in normal_shapes(design).items():
+            given[name] = pm.Normal(name, shape=shape)[None]
+        _record(model, reported(pt, design, given))
     extend(model, design.problem.spec)
     return model
-
-
-def _parameters(model: pm.Model, levels: LevelModel) -> dict[str, Any]:
-    """The free variables as a single draw (1, k)."""
-    return {name: pt.atleast_1d(model[name])[None] for name in levels.priors}
 
 
 def _record(model: pm.Model, named: Named) -> None:

@@ -6,7 +6,7 @@ Every function takes `xp`, which is `numpy` or `pytensor.tensor`, and parameters
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from aggbayes.field.counts import CountLaw
 Parameters = Mapping[str, Any]
 # Heavy tails: the share of places of each kind, and the factor on their variance. Its mean is 1.
 PLACE_KINDS = ((0.9, 7 / 9), (0.1, 3.0))
+_MOST_PLACE_SD = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,15 @@ class PriorSettings:
 
 
 class Prior(NamedTuple):
-    """Normal, or Student t where `dof` is given."""
+    """A normal distribution."""
 
-    centre: float
+    centre: Any
     scale: Any
     by_class: bool = False
-    dof: float | None = None
 
     def log_density(self, values: Floats) -> Floats:
         """Up to a constant."""
-        squares = ((values - self.centre) / self.scale) ** 2
-        if self.dof is not None:
-            squares = (self.dof + 1) * np.log1p(squares / self.dof)
-        return -squares.sum(-1) / 2
+        return -(((values - self.centre) / self.scale) ** 2 / 2 + np.log(self.scale)).sum(-1)
 
 
 class Quantities(NamedTuple):
@@ -86,6 +83,7 @@ class LevelModel:
     typical: float  # a typical transformer's level, which scales the priors of the base load
     base: BaseEvidence | None  # None for a model without a base load
     settings: PriorSettings
+    anchor: Floats | None = None  # (C,) see `level_scale`
 
     @property
     def base_load(self) -> bool:
@@ -93,12 +91,10 @@ class LevelModel:
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
+        """`level` comes last, since `level_prior` restates its prior given the others."""
         given = self.settings
-        level_sd = given.level_sd * np.where(self.signed, 2 * np.maximum(self.swing, 1), 1)
         priors = {
-            "level": Prior(0, level_sd, by_class=True),  # a logarithm, unless the class is signed
-            # Heavy tails let the consumers be all alike, as in the paper's model.
-            "log_size_cv": Prior(np.log(given.size_cv), 0.6, dof=2),
+            "size_cv": Prior(0, 1.0),
             "class_cv": Prior(0, 1.0, by_class=True),
             "log_place_sd": Prior(np.log(given.place_sd), 1.5),
             "class_place": Prior(0, 1.0, by_class=True),
@@ -108,23 +104,77 @@ class LevelModel:
             priors["log_base_share"] = Prior(np.log(given.base_share), 2.0)
         if self.bills is not None:
             priors["bill_slope"] = Prior(0.8, 0.4)
-            priors["log_size_cv"] = Prior(np.log(given.size_cv / 3), 1.2, dof=2)
-        return priors
+        # A level is a logarithm, unless its class is signed.
+        level_sd = given.level_sd * np.where(self.signed, 2 * np.maximum(self.swing, 1), 1)
+        # PyTensor trips over a constant vector of equal values here.
+        level_sd = level_sd if np.ptp(level_sd) else float(level_sd[0])
+        return priors | {"level": Prior(0, level_sd, by_class=True)}
 
     @cached_property
-    def bulk(self) -> Floats:
+    def _capped(xp: Any, log_sd: Any) -> Any:
+    """Places differ by a few times at most. Beyond that, a transformer's records are wrong."""
+    return (xp.exp(-2 * log_sd) + _MOST_PLACE_SD**-2) ** -0.5
+
+
+def bulk(self) -> Floats:
         return bulk(self.law.mean, self.law.exposure(1))
 
+    def thinned(self, size: int) -> "LevelModel":
+        """The same model for at most `size` of the transformers that are used."""
+        used = np.flatnonzero(self.used)
+        rows = used[:: -(-len(used) // size)]
+
+        def cut(whole: Any, *names: str) -> Any:
+            parts = {name: getattr(whole, name) for name in names}
+            return replace(whole, **{k: v[rows] for k, v in parts.items() if v is not None})
+
+        law = cut(self.law, "mean", "covariance", "surplus", "unbilled")
+        return replace(cut(self, "level", "noise", "log_outlier", "used", "base_size"), law=law)
+
+    @cached_property
+    def _few(self) -> "LevelModel":
+        return self.thinned(12)
+
+    def level_scale(self, xp: Any, p: Parameters) -> tuple[Any, Any]:
+        """The class levels are centre + scale × the parameter `level`.
+
+        This changes no distribution. It takes out how the levels' precision follows the
+        variances and how they make room for the base load, which would otherwise form a funnel
+        that no sampler explores. `anchor` is a first estimate of the levels.
+        """
+        if self.anchor is None:
+            return 0.0, 1.0
+        q, few = self._given_levels(xp, p, self.anchor + 0 * p["class_cv"]), self._few
+        _, variance, place = few.moments(xp, q)
+        precision = (((abs(q.level) + few.swing) @ few.bulk.T) ** 2 / (variance + place)).mean(
+            1, keepdims=True
+        )
+        room = np.where(self.signed, self.anchor, 1) * xp.tanh(q.base / self.typical)
+        return self.anchor - room, (1 + self.used.sum() * precision / len(self.signed)) ** -0.5
+
+    def level_prior(self, xp: Any, p: Parameters) -> Prior:
+        centre, scale = self.level_scale(xp, p)
+        return Prior(-centre / scale, self.priors["level"].scale / scale, by_class=True)
+
     def quantities(self, xp: Any, p: Parameters) -> Quantities:
-        level = xp.where(self.signed, p["level"], xp.exp(p["level"] * ~self.signed))
+        centre, scale = self.level_scale(xp, p)
+        return self._given_levels(xp, p, centre + scale * p["level"])
+
+    def _given_levels(self, xp: Any, p: Parameters, levels: Any) -> Quantities:
+        level = xp.where(self.signed, levels, xp.exp(levels * ~self.signed))
+        # A long lower tail lets the consumers be all alike, as in the paper's model. Bills leave a
+        # third of their spread, or far less.
+        share, width = (1, 0.45) if self.bills is None else (1 / 3, 0.9)
+        skewed = p["size_cv"] + (1 - xp.exp(-p["size_cv"])) / 2
+        size_cv = share * self.settings.size_cv * xp.exp(width * skewed)
         magnitude = xp.sqrt(level**2 + self.swing**2)
         by_class = magnitude * xp.exp(self.settings.class_cv_sd * p["class_cv"])
-        zero = 0 * p["log_size_cv"]
+        zero = 0 * p["size_cv"]
         return Quantities(
             level=level,
-            consumer_sd=by_class * xp.exp(p["log_size_cv"]),
-            shared_sd=magnitude * xp.exp(p["log_place_sd"]),
-            place_sd=magnitude * xp.exp(p["log_place_sd"] + p["class_place"]),
+            consumer_sd=by_class * size_cv,
+            shared_sd=magnitude * _capped(xp, p["log_place_sd"]),
+            place_sd=magnitude * _capped(xp, p["log_place_sd"] + p["class_place"]),
             base=self.typical * xp.exp(p["log_base_share"]) if self.base_load else zero,
             base_sd=self.typical * xp.exp(p["log_base_sd"]),
             bill_slope=p.get("bill_slope", zero),

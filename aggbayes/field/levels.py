@@ -1,6 +1,7 @@
 """Step 7. Fitting the density of the levels, and what it says about each transformer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -14,6 +15,7 @@ from aggbayes.field.level_density import PLACE_KINDS, LevelModel, PriorSettings,
 from aggbayes.field.pilot import MeanDays, Pilot
 
 _METER_ERROR = 1e-3  # no level is known better than this share of itself
+_FIRST_FIT = 400  # transformers
 _WORK = 2_000_000  # particles times transformers
 
 
@@ -103,21 +105,22 @@ def log_posterior(model: LevelModel, points: Floats) -> Floats:
     values, batch, parameters = [], max(1, 20_000 // len(model.level)), named(model, points)
     with np.errstate(all="ignore"):
         every = model.quantities(np, parameters)
+        priors = model.priors | {"level": model.level_prior(np, parameters)}
+        prior = sum(priors[name].log_density(p) for name, p in parameters.items())
         for start in range(0, len(points), batch):
             moments = model.moments(np, Quantities(*(q[start : start + batch] for q in every)))
             values.append(model.log_likelihood(np, model.level, moments).sum(1))
-        likelihood = np.concatenate(values) + model.log_other(np, every)
-    prior = sum(model.priors[name].log_density(p) for name, p in parameters.items())
-    return np.where(np.isfinite(likelihood), likelihood, -100.0 * len(model.level) - 1e4) + prior
+        total = np.concatenate(values) + model.log_other(np, every) + prior
+    # Where the arithmetic overflows, the way back is towards the origin.
+    return np.where(np.isfinite(total), total, -1e3 * len(model.level) - 1e6 - abs(points).sum(1))
 
 
 def fit_levels(model: LevelModel, days: MeanDays, pilot: Pilot, rng: np.random.Generator) -> Levels:
     unit = float(pilot.profile @ days.slot_weight)
 
-    def density(points: Floats) -> Floats:
-        return log_posterior(model, points)
-
-    mode = find_mode(density, _starts(model, pilot, days.slot_weight / unit))
+    model, start = _anchored(model, _starts(model, pilot, days.slot_weight / unit))
+    density = partial(log_posterior, model)
+    mode = find_mode(density, [start])
     affordable = _WORK // len(model.level)
     moves = min(affordable // 1000, len(mode.point) ** 2 // 3)
     found = particles(density, mode, int(np.clip(affordable, 200, 1000)), rng, moves)
@@ -129,8 +132,8 @@ def fit_levels(model: LevelModel, days: MeanDays, pilot: Pilot, rng: np.random.G
     parts = np.broadcast_arrays(*model.log_parts(np, model.level, moments))
     outlier = softmax(parts, axis=0)[-1].mean(0)
     factor = np.array(PLACE_KINDS)[:, 1] @ softmax(parts[:-1], axis=0).mean(1)
-    place = factor * moments.place_variance.mean(0)
-    variance = moments.variance.mean(0) + place
+    own, place = np.median(moments[1:], axis=1)
+    variance = own + factor * place
     return Levels(
         model=model,
         particles=found,
@@ -141,9 +144,8 @@ def fit_levels(model: LevelModel, days: MeanDays, pilot: Pilot, rng: np.random.G
         expected=unit * (model.law.exposure(usual.bill_slope[0]) @ usual.level / unit)
         + usual.base * model.base_size,
         variance=unit**2 * variance,
-        place_variance=unit**2 * place,
-        ordinary_sd=unit
-        * np.sqrt((moments.variance + PLACE_KINDS[0][1] * moments.place_variance).mean(0)),
+        place_variance=unit**2 * factor * place,
+        ordinary_sd=unit * np.sqrt(own + PLACE_KINDS[0][1] * place),
         noise=unit**2 * model.noise,
         leverage=(moments.mean.var(0) / variance).clip(0, 0.9),
         outlier_probability=outlier * model.used,
@@ -156,6 +158,15 @@ def in_unit(quantities: Quantities, unit: float) -> Quantities:
     return scaled._replace(bill_slope=quantities.bill_slope)
 
 
+def _anchored(model: LevelModel, starts: list[Floats]) -> tuple[LevelModel, Floats]:
+    """The model with its levels anchored at a first mode, and that point in its own terms."""
+    first = model.thinned(_FIRST_FIT)
+    p = named(model, find_mode(partial(log_posterior, first), starts).point[None])
+    anchored = replace(model, anchor=p["level"][0])
+    anchored = replace(model, anchor=2 * p["level"][0] - anchored.level_scale(np, p)[0][0])
+    return anchored, np.hstack(list((p | {"level": 0 * p["level"]}).values()))[0]
+
+
 def _starts(model: LevelModel, pilot: Pilot, to_level: Floats) -> list[Floats]:
     """The pilot's levels, with places that differ widely, so that none starts as an outlier.
 
@@ -165,6 +176,6 @@ def _starts(model: LevelModel, pilot: Pilot, to_level: Floats) -> list[Floats]:
     ones = {name: np.ones(len(level) if p.by_class else 1) for name, p in model.priors.items()}
     centre = {name: ones[name] * prior.centre for name, prior in model.priors.items()}
     wide = centre | {"level": level, "log_place_sd": np.log([pilot.spread + 0.01])}
-    alike = centre | {"level": level, "log_size_cv": np.log([0.05])}
+    alike = centre | {"level": level, "size_cv": np.array([-2.0])}
     starts = [wide, alike] if len(model.level) < 100 else [wide]
     return [np.concatenate(list(start.values())) for start in starts]

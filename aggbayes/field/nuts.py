@@ -13,7 +13,7 @@ from aggbayes.field.levels import named
 from aggbayes.fitting.compat import as_idata, groups_of
 from aggbayes.fitting.sampling import quiet, sample
 
-_DRAWS, _TUNE = 1000, 300
+_DRAWS, _TUNE = 800, 150  # the mass matrix is given, so only the step size is tuned
 _EXTENDED_TUNE = 1000  # the user's terms may move anything, so the mass matrix is tuned too
 
 

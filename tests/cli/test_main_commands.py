@@ -80,7 +80,11 @@ def test_demo_shows_the_truth_and_leaves_inputs_that_fit(run, tmp_path):
 
 
 def test_every_option_is_a_flag():
-    assert set(OPTIONS) - set(inspect.signature(cli.fit).parameters) == {"progress", "extend", "start"}
+    assert set(OPTIONS) - set(inspect.signature(cli.fit).parameters) == {
+        "progress",
+        "extend",
+        "start",
+    }
 
 
 @pytest.mark.parametrize(
