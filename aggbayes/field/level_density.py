@@ -111,12 +111,7 @@ class LevelModel:
         return priors | {"level": Prior(0, level_sd, by_class=True)}
 
     @cached_property
-    def _capped(xp: Any, log_sd: Any) -> Any:
-    """Places differ by a few times at most. Beyond that, a transformer's records are wrong."""
-    return (xp.exp(-2 * log_sd) + _MOST_PLACE_SD**-2) ** -0.5
-
-
-def bulk(self) -> Floats:
+    def bulk(self) -> Floats:
         return bulk(self.law.mean, self.law.exposure(1))
 
     def thinned(self, size: int) -> "LevelModel":
@@ -225,6 +220,11 @@ def bulk(self) -> Floats:
     def log_other(self, xp: Any, q: Quantities) -> Any:
         """(B,) the log likelihood of evidence other than the levels."""
         return 0 * q.base[:, 0] if self.base is None else self.base.log_likelihood(xp, q.base)
+
+
+def _capped(xp: Any, log_sd: Any) -> Any:
+    """Places differ by a few times at most. Beyond that, a transformer's records are wrong."""
+    return (xp.exp(-2 * log_sd) + _MOST_PLACE_SD**-2) ** -0.5
 
 
 def bulk(counts: Floats, exposure: Floats) -> Floats:
