@@ -12,6 +12,7 @@ LAYERS = [
     "field",
     "results",
     "api",
+    "export",
     "report",
     "studies",
     "cli",

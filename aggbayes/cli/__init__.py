@@ -9,6 +9,7 @@ import typer
 
 from aggbayes import __version__
 from aggbayes.cli.check import check
+from aggbayes.cli.export import export
 from aggbayes.cli.fit import fit
 from aggbayes.cli.printing import SPELL_OUT, plain
 from aggbayes.cli.saved import predict, report
@@ -16,7 +17,7 @@ from aggbayes.cli.studies import backtest, demo, simulate, study
 from aggbayes.common.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, check, fit, predict, report, simulate, study, backtest):
+for command in (demo, check, fit, predict, export, report, simulate, study, backtest):
     app.command()(command)
 
 

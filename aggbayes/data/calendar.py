@@ -42,12 +42,44 @@ def day_types(
     return tuple(names[k] for k in present), position
 
 
+def fitted_day_types(
+    days: NDArray[np.datetime64],
+    fitted: Sequence[str],
+    holidays: NDArray[np.datetime64],
+    seasons: Mapping[str, Sequence[int]] | None,
+) -> tuple[Ints, dict[str, str]]:
+    """Each day's position among a fit's day types, and which stood in for those that it lacks."""
+    if seasons is None and not set(fitted) <= {"all", *_WEEK}:
+        raise InputError(
+            "This fit has seasons, but was saved without their months, so dates cannot be placed "
+            "in them. Run the fit again."
+        )
+    pooled = set(fitted) <= {"all", *(seasons or ())}
+    names, kind = day_types(
+        days, pooled=pooled, holidays=None if pooled else holidays, seasons=seasons
+    )
+    used = {}
+    for name in names:
+        season = name.rpartition(" ")[0]
+        # The other day of the weekend stands in first, and for a weekday a Saturday does.
+        week = ("saturday", "sunday", "weekday")
+        like = [name] if pooled else [name, *(f"{season} {day}".lstrip() for day in week)]
+        if not (found := [other for other in like if other in fitted]):
+            raise InputError(
+                f"The fit saw no day of the season {(name if pooled else season)!r}. Leave its "
+                "months out, or fit loads from them."
+            )
+        used[name] = found[0]
+    position = np.array([list(fitted).index(other) for other in used.values()])
+    return position[kind], {name: other for name, other in used.items() if name != other}
+
+
 def _season_of(days: NDArray[Any], seasons: Mapping[str, Sequence[int]]) -> Ints:
     months = (days.astype("M8[M]").astype(int) % 12 + 1).tolist()
     season = {month: k for k, listing in enumerate(seasons.values()) for month in listing}
     if missing := sorted(set(months) - set(season)):
         raise InputError(
-            f"The loads have readings in months that are in no season: {listed(missing, 12)}. "
+            f"There are days in months that are in no season: {listed(missing, 12)}. "
             "Add each of them to a season."
         )
     return np.array([season[month] for month in months])

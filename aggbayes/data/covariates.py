@@ -1,9 +1,10 @@
 """Temperature and other covariates on the loads' days and hours, and lists of dates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells.columns import column_of, texts
 from aggbayes.data.cells.dates import parse_dates
 from aggbayes.data.cells.stamps import DAY, date_readings, split_stamp
@@ -29,6 +30,33 @@ from aggbayes.data.tables.table import NotThisTable, Table
 
 BRIDGED_SECONDS = 3 * 3600  # or two ordinary spacings, if that is longer
 _NO_VALUE = (-999, -999.9, -9999)  # as weather services mark a gap
+
+
+def read_series(temperature: Any, covariates: Any, loads: Loads) -> dict[str, Floats]:
+    """Both options by name, as (D, T). Either may be a table with times, or hold fixed numbers."""
+    series: dict[str, Floats] = {}
+    if isinstance(covariates, Mapping) and all(isinstance(v, Real) for v in covariates.values()):
+        series = {str(name): _fixed(name, value, loads) for name, value in covariates.items()}
+    elif covariates is not None:
+        series = read_covariates(covariates, loads)
+    if isinstance(temperature, Real):
+        columns = {"temperature": _fixed("temperature", temperature, loads)}
+    elif temperature is not None:
+        columns = read_covariates(temperature, loads)
+    else:
+        return series
+    if len(columns) != 1 or "temperature" in series:
+        raise InputError(
+            f"There are several candidates for the temperature: {listed([*columns, *series])}."
+            " Give one column as temperature, and the others, under other names, as covariates."
+        )
+    return {"temperature": next(iter(columns.values())), **series}
+
+
+def _fixed(name: str, value: Any, loads: Loads) -> Floats:
+    if not np.isfinite(value):
+        raise InputError(f"{name} is {value}. Give a number, or a table with times.")
+    return np.full((len(loads.days), len(loads.hours)), float(value))
 
 
 def read_covariates(source: Any, loads: Loads) -> dict[str, Floats]:
@@ -85,7 +113,7 @@ def _interpret(table: Table, loads: Loads, options: ReadOptions) -> dict[str, Fl
         found[table.name(column)] = _interpolate(series, wanted, time.within_day)
         if np.isnan(found[table.name(column)]).all():
             raise InputError(
-                f"{table.source} has no {table.name(column)!r} on the loads' days, "
+                f"{table.source} has no {table.name(column)!r} on the days needed, "
                 f"{loads.days[0]} to {loads.days[-1]}. Check its dates."
             )
     return found

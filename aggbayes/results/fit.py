@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.fitting.compat import as_idata
+from aggbayes.fitting.options import checked_level
 from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, prediction, storage, tables
+from aggbayes.results.profile import Profile, read_period
 from aggbayes.results.readable import readable_statistics
 from aggbayes.results.request import make_scenario
 from aggbayes.results.verdict import verdict
@@ -124,6 +126,37 @@ class Fit:
             self._record, counts, counts_are, add, temperature, covariates, curves, scheduler, cores
         )
         return prediction.peaks(scenario, level, ratings, power_factor, days)
+
+    def profile(
+        self,
+        counts: Any = None,
+        level: float = 0.9,
+        *,
+        start: Any = None,
+        end: Any = None,
+        holidays: Any = None,
+        counts_are: Literal["reported", "true"] = "reported",
+        add: bool = False,
+        temperature: Any = None,
+        covariates: Any = None,
+        curves: Any = None,
+        scheduler: Any = None,
+        cores: int | None = None,
+    ) -> pd.DataFrame:
+        """A load series over real dates: transformer, timestamp, estimate, lower, upper.
+
+        start, end: the first and last date, both included. The defaults are the fit's.
+        holidays: dates that follow Sunday's curve, besides those of the fit.
+        temperature, covariates: tables with times, as for a fit, or fixed numbers.
+
+        A band is for one reading. Without `counts` it covers the metered transformers, and the
+        rest is as in `predict`.
+        """
+        period = read_period(self._record, start, end, holidays, temperature, covariates)
+        scenario = make_scenario(
+            self._record, counts, counts_are, add, None, None, curves, scheduler, cores
+        )
+        return Profile(scenario, period, checked_level(level)).table()
 
     def diversity(
         self, days: int | None = None, level: float = 0.9, *, consumers: Sequence[int] | None = None

@@ -105,7 +105,7 @@ def _read(record: Record, counts: Any, own: Mapping[str, Floats]) -> Counts:
     options = ReadOptions(bill_column=about["columns"], bill_days=about["days"]) if about else None
     given = read_counts(counts, options, bills_optional=True, negative=True, classes=classes)
     for finding in given.findings:
-        if finding.severity != "info":
+        if finding.severity != "info" or finding.code == "bills_missing":
             warn(finding.message)
     place = np.array(match_names(given.classes, classes, "class"))
     spread = np.eye(len(classes), dtype=int)[place]

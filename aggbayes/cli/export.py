@@ -1,0 +1,121 @@
+"""The `export` command."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from aggbayes.cli.printing import announce, say
+from aggbayes.common.errors import FitWarning, InputError
+from aggbayes.common.files import refuse_overwriting, refuse_unwritable, staged
+
+_DATES, _SCENARIO, _FLOW = "Dates and weather", "Scenario", "OpenDSS and pandapower"
+
+
+def _option(metavar: str, text: str, panel: str | None = None) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def export(
+    fit: Annotated[Path, Argument(metavar="FIT.nc", help="A fit that `aggbayes fit` wrote.")],
+    counts: Annotated[
+        Path | None,
+        Argument(help="Counts to write loads for. Without them: the metered transformers."),
+    ] = None,
+    *,
+    to: Annotated[str, _option("FORMAT", "csv, opendss or pandapower.")],
+    out: Annotated[Path, _option("DIR", "The folder for the files.")],
+    start: Annotated[
+        str | None,
+        _option("DATE", "The first day. Without dates, one day of each type is written.", _DATES),
+    ] = None,
+    end: Annotated[str | None, _option("DATE", "The last day, which is included.", _DATES)] = None,
+    holidays: Annotated[
+        Path | None, _option("FILE", "Holidays besides those of the fit.", _DATES)
+    ] = None,
+    temperature: Annotated[
+        str | None, _option("FILE|NUMBER", "A series, or one temperature throughout.", _DATES)
+    ] = None,
+    covariates: Annotated[
+        Path | None, _option("FILE", "Series of the fit's other covariates.", _DATES)
+    ] = None,
+    counts_are: Annotated[
+        str, _option("reported|true", "Reported counts may be wrong.", _SCENARIO)
+    ] = "reported",
+    add: Annotated[
+        bool,
+        Option(
+            "--add",
+            help="The counts change the metered transformers of those names.",
+            rich_help_panel=_SCENARIO,
+        ),
+    ] = False,
+    curves: Annotated[
+        Path | None, _option("FILE", "Your own curves for further classes.", _SCENARIO)
+    ] = None,
+    power_factor: Annotated[
+        float | None,
+        _option("NUMBER", "Lagging, such as 0.95. It gives the reactive power.", _FLOW),
+    ] = None,
+    unit: Annotated[
+        str | None, _option("kW", "The loads' unit, if the fit does not state it.", _FLOW)
+    ] = None,
+    kv: Annotated[float, _option("NUMBER", "The line voltage of OpenDSS's loads.", _FLOW)] = 0.4,
+    level: Annotated[float, _option("NUMBER", "The probability of the bands in csv.")] = 0.9,
+    scheduler: Annotated[str | None, _option("ADDRESS", "A Dask scheduler to work on.")] = None,
+    cores: Annotated[
+        int | None, _option("N", "Local cores for a large network. The default is all.")
+    ] = None,
+) -> None:
+    """Write transformers' load series for a spreadsheet, OpenDSS or pandapower."""
+    from aggbayes.export import formats
+    from aggbayes.export.power import power_of
+    from aggbayes.fitting.options import checked_level
+    from aggbayes.results.fit import load, record_of
+    from aggbayes.results.profile import Profile, read_period, typical_days
+    from aggbayes.results.request import make_scenario
+
+    if (to := to.lower()) not in formats.FILES:
+        raise InputError(f"--to is {to!r}. Use csv, opendss or pandapower.")
+    if to == "csv" and (power_factor is not None or unit):
+        raise InputError("csv keeps the loads' own unit. Leave out --power-factor and --unit.")
+    files, weather = formats.FILES[to], _number_or_file(temperature)
+    refuse_unwritable(out)
+    refuse_overwriting(
+        [out / name for name in files], [fit, counts, holidays, weather, covariates, curves]
+    )
+    record = record_of(load(fit))
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        if start or end:
+            period = read_period(record, start, end, holidays, weather, covariates)
+        elif holidays or covariates or isinstance(weather, str):
+            raise InputError("Holidays and series of weather need dates. Add --start and --end.")
+        else:
+            period = typical_days(record, weather)
+        scenario = make_scenario(
+            record, counts, counts_are, add, None, None, curves, scheduler, cores
+        )
+        profile = Profile(scenario, period, checked_level(level))
+        announce("Writing")
+        with staged(out) as scratch:
+            if to == "csv":
+                formats.to_csv(profile, scratch)
+            elif to == "opendss":
+                formats.to_opendss(profile, scratch, power_of(record, unit, power_factor), kv)
+            else:
+                formats.to_pandapower(profile, scratch, power_of(record, unit, power_factor))
+    for message in dict.fromkeys(str(w.message) for w in caught if w.category is FitWarning):
+        say(message, "Warning: ")
+    if not record.has_bands:
+        say("This fit's method gives no bands, so the standard deviations are empty.", "Warning: ")
+    if not record.summary["converged"]:
+        say("This fit did not converge, so do not rely on these loads.", "Problem: ")
+    say(f"Wrote {', '.join(files)} to {out}: {len(profile.steps):,} steps for each transformer.")
+
+
+def _number_or_file(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

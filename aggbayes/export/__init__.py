@@ -1,0 +1,1 @@
+"""Load series as files for spreadsheets, OpenDSS and pandapower."""
