@@ -30,7 +30,7 @@ def test_added_terms_reweight_the_posterior(monkeypatch):
     model = ab.build_model(data.network, data.misreport, model="paper", extend=audit)
     monkeypatch.setattr(pm, "NUTS", lambda *_, **__: None)  # slow to compile, and not needed
     (step, _), values, drawn = ab.steps(model), model.initial_point(), []
-    step.set_rng(0)
+    step.rng = np.random.default_rng(0)
     for _ in range(700):
         values, _ = step.step(values)
         drawn.append(values["true_counts"][0, 0])
