@@ -114,7 +114,10 @@ def _second_pass(state: _State, block: Block) -> tuple[Any, Any]:
 def _tails(peaks: Floats, read: Floats, day_type: Ints) -> Tail:
     peaks[read <= _WHOLE_DAY * read.max(1, keepdims=True)] = np.nan
     batches = np.array_split(peaks, len(peaks) // _TAILS_AT_ONCE + 1)
-    return Tail(*np.hstack([tail_of(batch.astype(float), day_type) for batch in batches]))
+    tail = Tail(*np.hstack([tail_of(batch.astype(float), day_type) for batch in batches]))
+    # The weather is shared, so the network says as much about persistence as one transformer does.
+    usual = np.median(tail.persistence[tail.days >= np.median(tail.days)])
+    return tail._replace(persistence=(tail.persistence + usual) / 2)
 
 
 def _backfit(state: _State, sample: Block, scale: Floats) -> Floats:

@@ -15,7 +15,7 @@ from aggbayes.field.counts import CountLaw
 from aggbayes.field.level_density import PLACE_KINDS, bulk, level_draws
 from aggbayes.field.shapes import BORROWED_DOF
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Simulator, Supply, summed
+from aggbayes.fitting.simulator import FEWEST_DRAWS, Simulator, Supply, summed
 
 
 def supplies_of(
@@ -86,8 +86,15 @@ class FieldSimulator(Simulator):
             for g in range(n_types)
         ]
         effects = parts["unexplained_day_effect" if covariates else "day_effect"]
+        # A new day lies further from the mean of n days than they do themselves.
+        n_days = np.bincount(parts["day_type_of_day"])[parts["day_type_of_day"]]
+        effects = effects * np.sqrt((n_days + 1) / np.maximum(n_days - 1, 1))[:, None, None]
         # Classes come first, so that a transformer's part is one product.
         self.day_effects = np.moveaxis(effects[np.transpose(days)], 2, 0).reshape(n_classes, -1)
+        if size <= FEWEST_DRAWS:  # a large job, which half the bytes make twice as fast
+            self.daily, self.sampling, self.day_effects = (
+                draws.astype(np.float32) for draws in (self.daily, self.sampling, self.day_effects)
+            )
         self.response = self._response(covariates) if covariates else None
         if self.response is not None:
             self.conditioned_curves = self.curves + self.response
@@ -221,13 +228,12 @@ class FieldSimulator(Simulator):
         variance = abs(exposure) @ self.parts["daily_variance"]
         if "daily_place_sd" in self.parts:
             variance = variance + (abs(exposure) @ self.parts["daily_place_sd"]) ** 2
-        if position is None:
-            day = np.sqrt(variance) * self.daily
-            day *= np.sqrt(size)
-        else:
-            day = np.sqrt(variance * self.parts["own_daily_variance"][position]) * self.daily
-        weather = (exposure @ self.day_effects).reshape(day.shape)
-        weather *= size
+        own = size if position is None else self.parts["own_daily_variance"][position]
+        kind = self.daily.dtype
+        day = np.sqrt(variance, dtype=kind) * self.daily
+        day *= np.sqrt(own, dtype=kind)
+        weather = (exposure.astype(kind) @ self.day_effects).reshape(day.shape)
+        weather *= size.astype(kind)
         day += weather
         day += mean_day
         return np.maximum(day, self.floor, out=day)

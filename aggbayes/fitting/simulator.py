@@ -17,6 +17,8 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
 from aggbayes.fitting.record import Record
 
+FEWEST_DRAWS = 200
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Supply:

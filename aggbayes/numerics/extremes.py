@@ -2,11 +2,15 @@
 
     highest = high + spread × Z
 
-`high` is the mean of the top quarter of the daily peaks, and `spread` is how far that lies above
-the second quarter. Weekends and closures fall in the lower half, and so disturb neither. Z is found
-by simulating the days seen and the days to come together, so it holds the error of both statistics.
+`high` is the mean of the top quarter of the daily peaks. `spread` is mostly how far that lies above
+the second quarter, so weekends and closures, which fall in the lower half, disturb neither. A third
+of it is the usual change from one day to the next, which steadies it. Z is found by simulating the
+days seen and the days to come together, so it holds the error of both statistics.
+
+The constants were chosen on the data of benchmarks/season_peaks.py.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,9 +20,11 @@ from aggbayes.common.arrays import Floats, Ints, ratio
 
 FEWEST_DAYS = 4
 _RUNS, _KINDS = 6000, 6  # simulated runs of days, and the groups that their persistence makes
-_MEMORY = 2.0, 60.0  # days: from a passing front to the turn of a season
-_SKEW = -0.1, 0.5  # of a day's own part: from bounded by what is installed, to rare spikes
-_LASTING = 0.7, 0.7  # the beta law of the share of the variance that persists
+_MEMORY = 2.0, 20.0  # days that a spell of weather lasts
+_SKEW = -0.3, 0.3  # of a day's own part: from bounded by what is installed, to rare spikes
+_LASTING = 0.4, 0.6  # the beta law of the share of the variance that persists
+_WEATHER_SKEW = 0.15  # a harsh spell adds more load than a mild one takes away
+_DRIFT, _DRIFT_DAYS = 0.12, 90  # the change of season, as a share of a wholly persistent load
 
 
 class Tail(NamedTuple):
@@ -39,17 +45,30 @@ def tail_of(peaks: Floats, day_type: Ints) -> Tail:
     high, upper = (ratio((ranked * weight).sum(1), weight.sum(1)) for weight in (quarter, half))
     kinds = (day_type[:, None] == np.unique(day_type)).astype(float)
     away = (known - ratio(known @ kinds, seen @ kinds) @ kinds.T) * seen
-    lagged = ratio((away[:, 1:] * away[:, :-1]).sum(1), (seen[:, 1:] & seen[:, :-1]).sum(1))
-    return Tail(high, 2 * (high - upper), ratio(lagged, ratio((away**2).sum(1), days)), days)
+    pairs = seen[:, 1:] & seen[:, :-1]
+    lagged = ratio((away[:, 1:] * away[:, :-1]).sum(1), pairs.sum(1))
+    change = ratio((abs(np.diff(away)) * pairs).sum(1), pairs.sum(1))
+    spread = (4 * (high - upper) + change) / 3
+    return Tail(high, spread, ratio(lagged, ratio((away**2).sum(1), days)), days)
 
 
 def standard_highest(seen: float, persistence: float, days: int, size: int) -> Floats:
     """`size` equally likely values of Z, ascending, for `days` more after `seen` days."""
     # Neighbouring lengths share a simulation.
-    rounded = round(FEWEST_DAYS * 1.4 ** round(np.log(max(seen / FEWEST_DAYS, 1)) / np.log(1.4)))
-    edges, values = _simulated(min(rounded, 400), days)
-    kind = values[np.searchsorted(edges, persistence)]
-    return kind[((np.arange(size) + 0.5) * len(kind) / size).astype(int)]
+    steps = round(math.log(min(max(seen, FEWEST_DAYS), 400) / FEWEST_DAYS, 1.4))
+    edges, values = _simulated(round(FEWEST_DAYS * 1.4**steps), days)
+    kind = values[edges.searchsorted(persistence)]
+    return kind[np.arange(1, 2 * size, 2) * len(kind) // (2 * size)]
+
+
+def drift(tail: Tail, days: int) -> float:
+    """The standard deviation of a change in the load's logarithm that no day seen has hinted at."""
+    span = min((float(tail.days) + days) / _DRIFT_DAYS, 1)
+    return _DRIFT * min(max(float(tail.persistence), 0), 1) * span**0.5
+
+
+def _skewed(normal: Floats, skew: Floats | float) -> Floats:
+    return np.expm1(skew * normal) / skew
 
 
 @lru_cache(maxsize=64)
@@ -64,7 +83,8 @@ def _simulated(seen: int, days: int) -> tuple[Floats, Floats]:
     for day in range(seen + days):
         change, own = rng.standard_normal((2, _RUNS))
         weather = keep * weather + np.sqrt(1 - keep**2) * change
-        peak = np.sqrt(lasting) * weather + np.sqrt(1 - lasting) * np.expm1(skew * own) / skew
+        peak = np.sqrt(lasting) * _skewed(weather, _WEATHER_SKEW)
+        peak += np.sqrt(1 - lasting) * _skewed(own, skew)
         if day < seen:
             past[day] = peak
         else:

@@ -36,7 +36,7 @@ def tails(level: float) -> tuple[float, float]:
 
 def summarise(estimate: Floats, draws: Floats, level: float, bands: bool) -> dict[str, Floats]:
     """Columns estimate, lower and upper; the last two are empty for a method without bands."""
-    quantiles = tails(level)
+    quantiles, estimate = tails(level), estimate.astype(float)
     if bands:
         lower, upper = np.quantile(draws, quantiles, axis=0).astype(float)
         lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -1,6 +1,7 @@
 """Predicted load curves, peaks, and the demand of a class after diversity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -101,6 +102,7 @@ def diversity(
         conditions={},
     )
     season = make_season(scenario, min(record.summary["days"], 365) if days is None else days)
+    season = replace(season, nearest=None)  # a change of lenders would put steps in the curve
     highest = np.array([draws[:, -1] for draws, _ in scenario.each(partial(_peak_draws, season))])
     each = highest.T / np.sum(groups, 1)
     # The mean, since the median of a few skewed consumers is below their usual demand.

@@ -57,6 +57,8 @@ class Profile:
     def pieces(self) -> Iterator[tuple[list[str], Floats]]:
         """A few transformers at a time: their names, and their `COLUMNS` (4, n, steps)."""
         scenario, period = self.scenario, self.period
+        if (scenario.record.summary["model"], scenario.record.summary["days"]) == ("field", 1):
+            warn("A fit of one day cannot show how days differ, so these bands are too narrow.")
         usual = {name: _reference(scenario.record, name) for name in period.weather}
         results = replace(scenario, conditions=usual).each(partial(_day_bands, self.level))
         away = [values - usual[name][period.day_type] for name, values in period.weather.items()]

@@ -11,6 +11,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.bills import check_scale
 from aggbayes.data.counts import Counts, read_counts
 from aggbayes.data.curves import read_curves
+from aggbayes.data.customers import Bills
 from aggbayes.data.names import match_names, name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
@@ -105,7 +106,7 @@ def _read(record: Record, counts: Any, own: Mapping[str, Floats]) -> Counts:
     options = ReadOptions(bill_column=about["columns"], bill_days=about["days"]) if about else None
     given = read_counts(counts, options, bills_optional=True, negative=True, classes=classes)
     for finding in given.findings:
-        if finding.severity != "info" or finding.code == "bills_missing":
+        if finding.severity != "info":
             warn(finding.message)
     place = np.array(match_names(given.classes, classes, "class"))
     spread = np.eye(len(classes), dtype=int)[place]
@@ -184,9 +185,20 @@ def _supplies(record: Record, given: Counts, reported: bool) -> list[Supply]:
     mix = np.median(record.drawn("class_mix"), 0) if learnt else np.ones(len(misreport))
     law, slope = count_law(given.values, misreport, np.full(n, not reported), mix), 0.0
     if given.bills is not None and (bills := bill_model(record)) is not None:
-        notes, usual = Notes(), (law.mean @ bills[0].mean)[:, None]
-        check_scale(given.bills, given.values, usual, record.summary["unit"], notes)
-        for finding in notes.findings():
-            warn(finding.message)
+        _warn_of_scale(given.bills, given.values, law.mean @ bills[0].mean, record.summary["unit"])
         law, slope = with_bills(law, given.bills, given.consumers, bills[0], mix), bills[1]
     return list(supplies_of(law, slope, range(n), reported or given.bills is not None))
+
+
+def _warn_of_scale(bills: Bills, counts: Ints, usual: Floats, unit: str | None) -> None:
+    """Compare bills with the `usual` billed load (n,) of so many consumers in the fit.
+
+    It never refuses, since a planned transformer may really have unusual consumers.
+    """
+    notes = Notes()
+    try:
+        check_scale(bills, counts, usual[:, None], unit, notes)
+    except InputError as error:
+        warn(str(error))
+    for finding in notes.findings():
+        warn(finding.message)

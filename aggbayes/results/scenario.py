@@ -14,7 +14,7 @@ from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
 from aggbayes.field.simulator import FieldSimulator
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Simulator
+from aggbayes.fitting.simulator import FEWEST_DRAWS, Simulator
 from aggbayes.paper.simulator import PaperSimulator
 from aggbayes.results.cases import Case
 
@@ -69,7 +69,9 @@ def simulator(
     """The fit's own kind, with fewer draws when many transformers are asked for."""
     kind = FieldSimulator if record.summary["model"] == "field" else PaperSimulator
     return kind(
-        record, int(np.clip(1_000_000 // max(transformers, 1), 200, 1000)), covariates or {}
+        record,
+        int(np.clip(1_000_000 // max(transformers, 1), FEWEST_DRAWS, 1000)),
+        covariates or {},
     )
 
 

@@ -10,18 +10,21 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
-from aggbayes.numerics.extremes import FEWEST_DAYS, Tail, standard_highest, tail_of
+from aggbayes.numerics.extremes import FEWEST_DAYS, Tail, drift, standard_highest, tail_of
 from aggbayes.results.cases import Case
 from aggbayes.results.doubts import warn
 from aggbayes.results.scenario import Scenario, simulator
 
 MOST_DAYS = 3660
 _LENDERS, _NEAREST = 120, 25  # metered transformers that may lend, and those that lend to one case
+_SAVED = [f"peak_{name}" for name in Tail._fields]
+_GOLDEN = (5**0.5 - 1) / 2
 _GROWTH = 0.75  # a day's swing grows as this power of the load: between noise's 0.5 and weather's 1
 
 
@@ -53,21 +56,27 @@ class Season:
     sizes: Floats  # (n,) the peak of each lender's mean day
     excesses: Floats  # (n, B) its highest load less that, over its reach
     order: Floats  # (B,) a permutation, which parts these draws from those of the mean day
+    normals: Floats  # (B,) for the drift
+    nearest: int | None = _NEAREST  # None to borrow from every lender
 
     def highest(self, source: Simulator, case: Case, peaks: DayPeaks) -> Floats:
         """Draws (B,)."""
-        top, tail = peaks.top, _observed(source, case.position)
+        tail = _observed(source, case.position)
         if tail is not None:
             own = _draws(tail, self.days, source.size)[self.order]
+            season = np.exp(drift(tail, self.days) * self.normals)
             if case.supply is case.removed is case.given is None and not source.conditions:
-                return own.clip(0)
+                return (own * season).clip(0)
             plain = source.unconditioned
             before = DayPeaks.of(*Case(position=case.position).days(plain))
             change = peaks.reach / before.reach if before.reach else 1.0
             usual = before.top.mean()
-            return (usual + top - before.top + change * (own - usual)).clip(0)
+            moved = usual + peaks.top - before.top + change * (own - usual)
+            # The drift is that of the load that was metered, or of what is left of it.
+            return (moved + np.minimum(moved, own) * (season - 1)).clip(0)
+        top = peaks.top
         if len(self.sizes):
-            nearest = abs(np.log(self.sizes / (top.mean() + 1e-100))).argsort()[:_NEAREST]
+            nearest = abs(np.log(self.sizes / (top.mean() + 1e-100))).argsort()[: self.nearest]
             pooled = np.sort(self.excesses[nearest], axis=None)
             excess = peaks.reach * pooled[len(nearest) // 2 :: len(nearest)]
         else:
@@ -100,7 +109,10 @@ def make_season(scenario: Scenario, days: int) -> Season:
                 sizes.append(peaks.top.mean())
                 excesses.append((_draws(tail, days, size) - sizes[-1]) / peaks.reach)
     order = np.random.default_rng([record.summary["seed"], 1]).permutation(size)
-    return Season(days, np.array(sizes), np.array(excesses), order)
+    # A lattice pairs these evenly with the ranks of the other draws.
+    ranks = (np.arange(size) * _GOLDEN % 1).argsort().argsort()
+    normals = ndtri((ranks + 0.5) / size)[order]
+    return Season(days, np.array(sizes), np.array(excesses), order, normals)
 
 
 def _lenders(record: Record) -> list[int]:
@@ -118,7 +130,7 @@ def _lenders(record: Record) -> list[int]:
 def _observed(source: Simulator, position: int | None) -> Tail | None:
     if position is None or "peak_high" not in source.parts:
         return None
-    tail = Tail(*(source.parts[f"peak_{name}"][position] for name in Tail._fields))
+    tail = Tail(*(source.parts[name][position] for name in _SAVED))
     return tail if tail.days >= FEWEST_DAYS else None
 
 

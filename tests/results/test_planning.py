@@ -78,10 +78,10 @@ def test_bills_in_another_unit_and_doubtful_counts_are_reported(weather):
     weather[2].predict(counts.assign(bill=bills))
     with pytest.warns(ab.FitWarning, match="too small"):
         weather[2].predict(counts.assign(bill=bills / 12))
-    with pytest.raises(ab.InputError, match="Divide the bills by 1000"):
+    with pytest.warns(ab.FitWarning, match="Divide the bills by 1000"):
         weather[2].peaks(counts.assign(bill=bills * 1000))
-    with pytest.warns(ab.FitWarning, match="no bill for 30 consumers"):
-        weather[2].predict(counts.assign(bill=[bills[0], np.nan]))
+    with pytest.warns(ab.FitWarning, match="error code"):
+        weather[2].predict(counts.assign(bill=[bills[0], -9999]))
 
 
 def test_consumers_are_removed_and_moved(truth, field_fit):
