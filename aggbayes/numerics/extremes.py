@@ -12,7 +12,7 @@ The constants were chosen on the data of benchmarks/season_peaks.py.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +28,12 @@ _DRIFT, _DRIFT_DAYS = 0.12, 90  # the change of season, as a share of a wholly p
 
 
 class Tail(NamedTuple):
-    """Of each series of daily peaks."""
+    """Arrays for many series of daily peaks, or numbers for one."""
 
-    high: Floats
-    spread: Floats
-    persistence: Floats  # the correlation between one day's departure and the next's
-    days: Floats
+    high: Any
+    spread: Any
+    persistence: Any  # the correlation between one day's departure and the next's
+    days: Any
 
 
 def tail_of(peaks: Floats, day_type: Ints) -> Tail:
@@ -76,7 +76,7 @@ def _simulated(seen: int, days: int) -> tuple[Floats, Floats]:
     """Edges between kinds of persistence, and the sorted Z of the runs of each kind."""
     rng = np.random.default_rng(0)
     lasting = rng.beta(*_LASTING, _RUNS)
-    keep = np.exp(-np.exp(-rng.uniform(*np.log(_MEMORY), _RUNS)))
+    keep = np.exp(-1 / rng.permutation(np.geomspace(*_MEMORY, _RUNS)))
     skew = rng.uniform(*_SKEW, _RUNS)
     weather = rng.standard_normal(_RUNS)
     past, highest = np.empty((seen, _RUNS)), np.full(_RUNS, -np.inf)

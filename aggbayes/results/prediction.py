@@ -47,7 +47,8 @@ def _band(level: float, day: str, source: Simulator, case: Case) -> dict[str, Fl
 def peaks(
     scenario: Scenario, level: float, ratings: Any, power_factor: float | None, days: int | None
 ) -> pd.DataFrame:
-    record, level, parts = scenario.record, checked_level(level), []
+    record, level = scenario.record, checked_level(level)
+    parts: list[dict[str, Any]] = []
     limits, doubts = limits_of(ratings, scenario.names, record.summary["unit"], power_factor)
     for doubt in doubts:
         warn(doubt)

@@ -137,7 +137,7 @@ def _cases(
                 position=k, supply=supply if joins else None, removed=share if share.any() else None
             )
             for k, supply, joins, share in zip(
-                positions, supplies, joining.any(1), shares, strict=True
+                positions, supplies, joining.sum(1), shares, strict=True
             )
         ]
     elif (given.values < 0).any():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from aggbayes.common.arrays import Floats, ratio
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
@@ -55,7 +55,7 @@ class Season:
     days: int
     sizes: Floats  # (n,) the peak of each lender's mean day
     excesses: Floats  # (n, B) its highest load less that, over its reach
-    order: Floats  # (B,) a permutation, which parts these draws from those of the mean day
+    order: Ints  # (B,) a permutation, which parts these draws from those of the mean day
     normals: Floats  # (B,) for the drift
     nearest: int | None = _NEAREST  # None to borrow from every lender
 
