@@ -1,17 +1,21 @@
 """CSV files that are safe to open in a spreadsheet."""
 
-import csv
 import os
 import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from aggbayes.common.files import atomic
 
 # Apostrophes that the text starts with count too, so that removing one always undoes the guard.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@＝＋－＠])")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_CELLS_AT_ONCE = 2_000_000
 
 
 def guard(cell: Any) -> Any:
@@ -27,23 +31,41 @@ def unguard(text: str) -> str:
 def write_csv(frame: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathLike[str]) -> None:
     """Write a table, or the parts of one in turn, whole or not at all, without its index."""
     parts = [frame] if isinstance(frame, pd.DataFrame) else frame
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic(path) as scratch, scratch.open("wb") as file:
         for position, part in enumerate(parts):
-            safe, has_return = _guarded(part)
-            # Before Python 3.13, a lone carriage return gets no quotes and would start a new row.
-            quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
-            safe.to_csv(
-                file, index=False, header=not position, lineterminator="\n", quoting=quoting
-            )
+            if not position:
+                file.write(f"{','.join(map(_cell, part.columns))}\n".encode())
+            step = _CELLS_AT_ONCE // max(part.shape[1], 1) + 1
+            for start in range(0, len(part), step):
+                file.write(_lines(part.iloc[start : start + step]))
 
 
-def _guarded(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """The table with its text guarded, and whether any of it has a carriage return."""
-    safe, cells = frame.rename(columns=guard), list(frame.columns)
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biufcmM":
-            column = frame.iloc[:, position]
-            cells += (distinct := list(column.unique()))
-            if any(guard(cell) is not cell for cell in distinct):
-                safe.isetitem(position, column.astype(object).map(guard))
-    return safe, any(isinstance(cell, str) and "\r" in cell for cell in cells)
+def _lines(rows: pd.DataFrame) -> pa.Buffer:
+    """The rows as pandas would write them, but joined by Arrow, which is several times faster."""
+    # A lone empty cell has quotes, or its row would be a blank line.
+    empty = '""' if rows.shape[1] == 1 else ""
+    columns = [_cells(column).fill_null(empty) for _, column in rows.items()]
+    lines = pc.binary_join_element_wise(*columns, ",")
+    lines = pc.binary_join_element_wise(lines, "", "\n").cast(pa.large_string())
+    whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    return pc.binary_join(whole, pa.scalar("", pa.large_string()))[0].as_buffer()
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if column.dtype in (np.float32, np.float64):
+        values = column.to_numpy()
+        text = pa.array(values, from_pandas=True).cast(pa.string())
+        # A whole number keeps its point, so that the column is read back as it was.
+        if not (values.round() == values).any():
+            return text
+        pointed = pc.binary_join_element_wise(text, "0", ".")
+        return pc.if_else(pc.match_substring_regex(text, r"^-?\d+$"), pointed, text)
+    codes, distinct = pd.factorize(column)
+    values = distinct.astype(str) if column.dtype.kind in "mM" else distinct
+    texts = pa.array([_cell(value) or None for value in values.tolist()], pa.string())
+    return texts.take(pa.array(codes, mask=codes < 0))
+
+
+def _cell(value: Any) -> str:
+    text = str(guard(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
