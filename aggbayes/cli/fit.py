@@ -1,27 +1,23 @@
 """The `fit` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from aggbayes.cli.printing import announce, say, show_table
+from aggbayes.cli.peak_options import Days, PowerFactor, Ratings, number_or_file
+from aggbayes.cli.printing import announce, say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting, refuse_unwritable
 
-if TYPE_CHECKING:
-    from aggbayes.results.fit import Fit
-
 _FIELD, _PAPER, _SAMPLE = "The field model", "The paper model", "Sampling"
 _LISTS = ("verified", "allow_negative", "extras")
-_SHOWN = 8  # findings
 
 
-def _flag(
-    description: str, metavar: str, panel: str | None = None, default: str | bool = False
-) -> Any:
-    return Option(help=description, metavar=metavar, rich_help_panel=panel, show_default=default)
+def _flag(description: str, metavar: str, panel: str | None = None, default: str = "") -> Any:
+    description += f" The default is {default}." * bool(default)
+    return Option(help=description, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
 @with_read_options
@@ -30,8 +26,12 @@ def fit(
     counts: Annotated[str, Argument(help="Reported consumer counts.")],
     out: Annotated[Path, _flag("The folder for the results.", "DIR")],
     misreport: Annotated[
-        Path | None,
-        _flag("Rates of misreporting. Without them counts are taken as true.", "FILE|unknown"),
+        str | None,
+        _flag(
+            "Rates of misreporting, or unknown for bands that allow for plausible rates. Without "
+            "it, counts are taken as true.",
+            "FILE|unknown",
+        ),
     ] = None,
     model: Annotated[
         str | None, _flag("A model, or a model file.", "field|paper|FILE.toml", default="field")
@@ -47,6 +47,9 @@ def fit(
     checks: Annotated[
         bool, Option("--checks", help="Also write residuals, held-out scores and sensitivity.")
     ] = False,
+    ratings: Ratings = None,
+    power_factor: PowerFactor = None,
+    days: Days = None,
     audit: Annotated[
         Path | None, _flag("Audit tallies, in place of rates.", "FILE", _FIELD)
     ] = None,
@@ -96,21 +99,32 @@ def fit(
     """Estimate class curves and true counts, and write tables and a report."""
     given = dict(locals())
     from aggbayes.api import solve
+    from aggbayes.cli.showing import show_fit, show_outlook
+    from aggbayes.data.ratings import limits_of
     from aggbayes.data.reading import read
     from aggbayes.fitting.options import OPTIONS, make_spec
     from aggbayes.fitting.problem import make_problem
+    from aggbayes.fitting.spec import UNKNOWN
+    from aggbayes.report.checks import with_checks
     from aggbayes.report.folder import FILES, write_folder
+    from aggbayes.report.outlook import metered_outlook
 
     options = {name: _parsed(name, value) for name, value in given.items() if name in OPTIONS}
-    spec = make_spec(**options)
+    spec, limits = make_spec(**options), number_or_file(ratings)
     refuse_unwritable(out)
-    refuse_overwriting([out / name for name in FILES], [loads, counts, *vars(spec).values()])
+    tables = [spec.audit, spec.holidays, spec.temperature, spec.covariates, limits]
+    tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
+    refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")
     data = read(loads, counts, **read_options)
+    # Bad ratings are refused before the fit, which may be long.
+    limits_of(limits, data.transformers, data.loads.unit, power_factor)
     problem = make_problem(data, spec)
     announce(f"Fitting the {spec.model} model to {len(data.transformers):,} transformers")
     result = solve(problem)
-    more = {"split": result.split(spec.level)} if split else {}
+    more = {"set_aside": data.loads.suspect}
+    if split:
+        more["split"] = result.split(spec.level)
     if checks:
         from aggbayes.studies.checks import leave_one_out, sensitivity
 
@@ -118,9 +132,13 @@ def fit(
         more |= {"residuals": result.residuals(), "leave_one_out": leave_one_out(data, **options)}
         if not problem.counts_taken_as_true:
             more["sensitivity"] = sensitivity(data, **options)
+        result = with_checks(result, more["leave_one_out"], more.get("sensitivity"))
+    outlook = metered_outlook(result, limits, power_factor, days)
     announce("Writing")
-    write_folder(result, out, more)
-    _show(result)
+    write_folder(result, out, more, outlook)
+    show_fit(result)
+    if outlook is not None:
+        show_outlook(outlook)
     say()
     say(f"Wrote the results to {out}. Open {out / 'report.html'} first.")
 
@@ -142,25 +160,3 @@ def _parsed(name: str, value: Any) -> Any:
         flag = "--" + name.replace("_", "-")
         raise InputError(f"{flag} is {value!r}. Write it as in {flag} {example}.") from None
     return value
-
-
-def _show(result: "Fit") -> None:
-    from aggbayes.results import readable
-    from aggbayes.results.fit import record_of
-    from aggbayes.results.verdict import verdict
-
-    record = record_of(result)
-    summary = record.summary
-    say(f"{repr(result)[1:-1]}.")
-    if "log_likelihood" in summary:
-        say(f"Log likelihood {summary['log_likelihood']:.4f}.")
-    bands = f", with {summary['level']:.0%} intervals" if record.has_bands else ""
-    show_table(readable.readable_statistics(record), f"One consumer of each class{bands}", 2)
-    show_table(readable.readable_totals(record), "Consumers")
-    say()
-    labels = {"error": "Problem: ", "warning": "Warning: ", "info": "Note: "}
-    for finding in summary["findings"][:_SHOWN]:
-        say(finding["message"], labels[finding["severity"]])
-    if len(summary["findings"]) > _SHOWN:
-        say(f"{len(summary['findings']) - _SHOWN:,} more findings are in summary.json.")
-    say(verdict(summary, record.has_bands).headline)

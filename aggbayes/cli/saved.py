@@ -5,13 +5,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from aggbayes.cli.printing import announce, say, show_table
+from aggbayes.cli.peak_options import Days, PowerFactor, Ratings, number_or_file
+from aggbayes.cli.printing import announce, say
 from aggbayes.common.errors import InputError
-from aggbayes.common.files import refuse_overwriting, refuse_unwritable, staged
+from aggbayes.common.files import refuse_overwriting, refuse_unwritable
 
 Saved = Annotated[Path, Argument(metavar="FIT.nc", help="A fit that `aggbayes fit` wrote.")]
-_FILES = ("predictions.csv", "single_day.csv", "peaks.csv", "predictions.png")
-_ROWS = 15
 
 
 def predict(
@@ -22,64 +21,89 @@ def predict(
     ] = None,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
-    ratings: Annotated[
-        str | None, Option(metavar="FILE|NUMBER", help="Transformers' ratings, in the loads' unit.")
-    ] = None,
+    ratings: Ratings = None,
+    power_factor: PowerFactor = None,
+    days: Days = None,
     counts_are: Annotated[
         str, Option(metavar="reported|true", help="Reported counts may be wrong.")
     ] = "reported",
     add: Annotated[
-        bool, Option("--add", help="The counts join the metered transformers of those names.")
+        bool,
+        Option(
+            "--add",
+            help="The counts change the metered transformers of those names.",
+        ),
     ] = False,
+    curves: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Your own curves for further classes: class, hour, value."),
+    ] = None,
     temperature: Annotated[float | None, Option(help="Predict for this temperature.")] = None,
     covariates: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Likewise, once for each.")
     ] = None,
     level: Annotated[float, Option(help="Of bands and intervals.")] = 0.9,
 ) -> None:
-    """Predict transformers' load curves, daily peaks and risk of overload."""
-    from aggbayes.data.export import write_csv
-    from aggbayes.report import page, plots
+    """Predict transformers' load curves, peaks and risk of overload, and write a report."""
+    from aggbayes.cli.showing import show_outlook, show_warnings
+    from aggbayes.report.folder import PREDICTED, write_predictions
+    from aggbayes.report.outlook import Outlook, fit_warnings
     from aggbayes.results.fit import load
-    from aggbayes.results.readable import readable_peaks
 
+    limits = number_or_file(ratings)
     refuse_unwritable(out)
-    refuse_overwriting([out / name for name in _FILES], [fit, counts, ratings])
+    refuse_overwriting([out / name for name in PREDICTED], [fit, counts, limits, curves])
     saved = load(fit)
     options: dict[str, Any] = {
         "counts_are": counts_are,
         "add": add,
         "temperature": temperature,
         "covariates": _values(covariates or []),
+        "curves": curves,
     }
     announce("Predicting")
-    peaks = saved.peaks(counts, level, ratings=_number_or_file(ratings), **options)
-    with staged(out, replaces=_FILES) as scratch:
-        write_csv(peaks, scratch / "peaks.csv")
+    mean_day = single_day = None
+    with fit_warnings() as raised:
+        peaks = saved.peaks(
+            counts, level, days=days, ratings=limits, power_factor=power_factor, **options
+        )
         if counts is not None:
             mean_day = saved.predict(counts, level, **options)
-            write_csv(mean_day, scratch / "predictions.csv")
-            write_csv(
-                saved.predict(counts, level, day="single", **options), scratch / "single_day.csv"
-            )
-            figure = plots.prediction(mean_day, unit=saved.summary()["unit"])
-            (scratch / "predictions.png").write_bytes(page.png(figure))
-        written = sorted(file.name for file in scratch.iterdir())
-    table = readable_peaks(peaks)
-    show_table(table.head(_ROWS), f"Daily peaks, most loaded first, with {level:.0%} intervals", 2)
-    if len(table) > _ROWS:
-        say(f"{len(table) - _ROWS:,} more transformers are in peaks.csv.")
+            single_day = saved.predict(counts, level, day="single", **options)
+    outlook = Outlook(
+        peaks=peaks,
+        level=level,
+        days=days,
+        power_factor=power_factor,
+        warnings=raised,
+        scenario=_described(counts, **options),
+        mean_day=mean_day,
+    )
+    written = write_predictions(saved, out, outlook, single_day)
+    show_outlook(outlook)
+    show_warnings(saved)
     say()
-    if not saved.summary()["converged"]:
-        say("This fit did not converge, so do not rely on its predictions.", "Problem: ")
     say(f"Wrote {', '.join(written)} to {out}.")
 
 
-def _number_or_file(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
+def _described(
+    counts: Path | None,
+    counts_are: str,
+    add: bool,
+    temperature: float | None,
+    covariates: dict[str, float],
+    curves: Path | None,
+) -> list[str]:
+    if counts is None:
+        sentences = ["These are the metered transformers, with the consumers that they have now."]
+    else:
+        which = "metered transformers after the changes" if add else "unmetered transformers"
+        trust = "taken as true" if counts_are == "true" else "taken as reported"
+        sentences = [f"These are the {which} in {counts.name}, whose counts are {trust}."]
+    if curves is not None:
+        sentences.append(f"Further classes follow the curves in {curves.name}.")
+    held = covariates | ({} if temperature is None else {"temperature": temperature})
+    return sentences + [f"The {name} is held at {value:g}." for name, value in held.items()]
 
 
 def _values(entries: list[str]) -> dict[str, float]:
@@ -90,12 +114,24 @@ def _values(entries: list[str]) -> dict[str, float]:
 
 
 def report(
-    fit: Saved, out: Annotated[Path, Option(metavar="FILE.html", help="The page to write.")]
+    fit: Saved,
+    out: Annotated[Path, Option(metavar="FILE.html", help="The page to write.")],
+    ratings: Ratings = None,
+    power_factor: PowerFactor = None,
+    days: Days = None,
 ) -> None:
     """Write a saved fit's report as one self-contained page."""
-    from aggbayes.report.page import write_report
+    from aggbayes.cli.showing import show_outlook, show_warnings
+    from aggbayes.report.outlook import metered_outlook
+    from aggbayes.report.page import Report
     from aggbayes.results.fit import load
 
-    refuse_overwriting([out], [fit])
-    write_report(load(fit), out)
+    limits = number_or_file(ratings)
+    refuse_overwriting([out], [fit, limits])
+    saved = load(fit)
+    outlook = metered_outlook(saved, limits, power_factor, days)
+    Report(saved, outlook).write(out)
+    if outlook is not None:
+        show_outlook(outlook)
+    show_warnings(saved)
     say(f"Wrote {out}.")

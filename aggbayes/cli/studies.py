@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from aggbayes.cli.fit import _show as show_fit
 from aggbayes.cli.printing import announce, plain, say, show_table
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
@@ -17,7 +16,7 @@ Kept = Annotated[
     Path,
     Option(metavar="DIR", help="Write the results here. Run again with it to resume or extend."),
 ]
-Cores = Annotated[int | None, Option(help="Local processes.", show_default="all cores")]
+Cores = Annotated[int | None, Option(help="Local processes. The default is all cores.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the fits on this Dask scheduler.")
 ]
@@ -38,32 +37,35 @@ def demo(
     seed: Annotated[int, Option(help="Another seed gives another network.")] = 0,
 ) -> None:
     """Simulate a network, fit it, and show the estimates beside the truth. Needs no files."""
-    from aggbayes.studies.walkthrough import run_demo
+    from aggbayes.cli.showing import show_fit, show_outlook
+    from aggbayes.studies.walkthrough import POWER_FACTOR, run_demo
 
     refuse_unwritable(out)
     announce("Simulating and fitting a network")
-    result, curves, counts = run_demo(out, seed)
+    result, outlook, curves, counts = run_demo(out, seed)
     show_fit(result)
+    show_outlook(outlook)
     show_table(curves, "The simulation's truth beside the estimates", 2)
     say()
     say(counts)
     say()
     say(f"Open {out / 'report.html'}, and {out / 'truth.png'} for the curves against the truth.")
     say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
-    files = [out / "input" / f"{name}.csv" for name in ("loads", "customers", "misreport")]
-    print("  aggbayes fit {} {} --bill-column bill --misreport {} --out results".format(*files))
+    files = [out / "input" / f"{n}.csv" for n in ("loads", "customers", "misreport", "ratings")]
+    command = "aggbayes fit {} {} --bill-column bill --misreport {} --ratings {}".format(*files)
+    print(f"  {command} --power-factor {POWER_FACTOR} --out results")
 
 
 def simulate(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
-    case: Annotated[int | None, Option(help="The paper's case, 1 to 4.", show_default="1")] = None,
+    case: Annotated[int | None, Option(help="The paper's case, 1 to 4. The default is 1.")] = None,
     curves: Annotated[
         Path | None, Option(help="Your own curves, in place of a case: class, hour, value.")
     ] = None,
     counts: Annotated[Path | None, Option(help="True counts, with --curves.")] = None,
     misreport: Annotated[Path | None, Option(help="Misreporting rates, with --curves.")] = None,
     transformers: Annotated[
-        int | None, Option(help="How many.", show_default="5, or 20 with --curves")
+        int | None, Option(help="How many. The default is 5, or 20 with --curves.")
     ] = None,
     days: Annotated[int, Option(help="How many, from a Monday.")] = 5,
     persistent: Annotated[
@@ -116,8 +118,8 @@ def study(
         str | None,
         Option(
             metavar="LIST",
-            help="Transformers by days. 5x1,5x5 are the paper's eight studies.",
-            show_default="5x1,5x5,5x30,5x100,50x1,50x5",
+            help="Transformers by days. 5x1,5x5 are the paper's eight studies. The default is "
+            "5x1,5x5,5x30,5x100,50x1,50x5.",
         ),
     ] = None,
     estimators: Annotated[
@@ -160,7 +162,7 @@ def backtest(
     ] = None,
     classes: Annotated[str | None, Option(metavar="LIST", help="Use only these classes.")] = None,
     misreport: Annotated[
-        Path | None, Option(help="Misreporting rates.", show_default="one consumer in ten")
+        Path | None, Option(help="Misreporting rates. The default is one consumer in ten.")
     ] = None,
     transformers: Annotated[int, Option(help="In each synthetic network.")] = 30,
     consumers: Annotated[int, Option(help="On the average transformer.")] = 60,

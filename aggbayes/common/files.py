@@ -165,9 +165,7 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[object]) -> Non
     existing = {key: output for output in outputs if (key := _identity(output))}
     for given in inputs if existing else ():
         found = [existing[key] for key in map(_identity, _files(given, Path())) if key in existing]
-        # With `--model paper --out paper`, the word names the earlier results only by chance.
-        by_chance = isinstance(given, str) and given.isalpha() and len(found) == len(existing) > 2
-        if found and not by_chance:
+        if found:
             raise InputError(
                 f"The results would overwrite {found[0]}, which is an input. Choose another place "
                 "for them."

@@ -1,42 +1,82 @@
-"""The folder of results that `aggbayes fit` writes."""
+"""The folders of results that `aggbayes fit` and `aggbayes predict` write."""
 
 import json
 import os
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 
 from aggbayes.common.files import staged
 from aggbayes.data.export import write_csv
 from aggbayes.report import plots
-from aggbayes.report.page import png, write_report
-from aggbayes.results.fit import Fit
+from aggbayes.report.outlook import Outlook
+from aggbayes.report.page import Report
+from aggbayes.report.style import png
+from aggbayes.results.fit import Fit, record_of
 
 # Written by some fits only. An earlier fit's copy must not be left beside this one's results.
-_OPTIONAL = ("responses.csv", "split.csv", "residuals.csv", "leave_one_out.csv", "sensitivity.csv")
+# A user's own file may have some of these names, so it is removed only if its header has this text.
+_OPTIONAL = {
+    **{f"{name}.csv": "" for name in ("responses", "split", "residuals")},
+    **{f"{name}.csv": "" for name in ("leave_one_out", "sensitivity")},
+    **{f"{name}.csv": "estimate,lower,upper" for name in ("base_load", "diversity")},
+    "curves_per_energy.csv": "estimate,lower,upper",
+    "balance.csv": "unbilled_share",
+    "consumers.csv": "p_misreported",
+    "peaks.csv": "p_exceeds",
+    "set_aside.csv": "readings,value,reason",
+}
 _TABLES = ("curves.csv", "counts.csv", "class_statistics.csv", "inspection.csv")
 FILES = (*_TABLES, "summary.json", "curves.png", "fit.nc", "report.html", *_OPTIONAL)
+PREDICTED = ("predictions.csv", "single_day.csv", "peaks.csv", "predictions.png", "report.html")
 
 
 def write_folder(
-    fit: Fit, folder: str | os.PathLike[str], more: Mapping[str, pd.DataFrame] | None = None
+    fit: Fit,
+    folder: str | os.PathLike[str],
+    more: Mapping[str, pd.DataFrame] | None = None,
+    outlook: Outlook | None = None,
 ) -> None:
     """Write every file or none. `more` holds further tables, by name."""
-    summary = fit.summary()
-    level = summary["level"]
-    tables = {
-        "curves": fit.curves(level),
-        "counts": fit.counts(level),
-        "class_statistics": fit.class_statistics(level),
-        "inspection": fit.inspection(),
-        **({"responses": fit.responses(level)} if summary.get("covariates") else {}),
-        **(more or {}),
-    }
-    with staged(folder, replaces=_OPTIONAL) as scratch:
+    record, report = record_of(fit), Report(fit, outlook)
+    level = record.summary["level"]
+    tables = {**report.tables, "counts": fit.counts(level), **(more or {})}
+    if record.has("billed_load"):
+        tables["curves_per_energy"] = fit.curves(level, per="energy")
+    if "consumer_chance" in record.estimates:
+        tables["consumers"] = fit.consumers()
+    if outlook is not None:
+        tables["peaks"] = outlook.peaks
+    earlier = [name for name, text in _OPTIONAL.items() if text in _header(Path(folder, name))]
+    with staged(folder, replaces=earlier) as scratch:
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
-        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+        text = json.dumps(record.summary, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
         (scratch / "curves.png").write_bytes(png(plots.curves(fit, level)))
         fit.save(scratch / "fit.nc")
-        write_report(fit, scratch / "report.html")
+        report.write(scratch / "report.html")
+
+
+def write_predictions(
+    fit: Fit, folder: Path, outlook: Outlook, single_day: pd.DataFrame | None
+) -> list[str]:
+    """Write every file or none, and return their names."""
+    with staged(folder, replaces=PREDICTED) as scratch:
+        write_csv(outlook.peaks, scratch / "peaks.csv")
+        if outlook.mean_day is not None and single_day is not None:
+            write_csv(outlook.mean_day, scratch / "predictions.csv")
+            write_csv(single_day, scratch / "single_day.csv")
+            figure = plots.prediction(outlook.mean_day, unit=record_of(fit).summary["unit"])
+            (scratch / "predictions.png").write_bytes(png(figure))
+        Report(fit, outlook).write(scratch / "report.html")
+        return sorted(file.name for file in scratch.iterdir())
+
+
+def _header(path: Path) -> str:
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return file.readline(1000)
+    except OSError:
+        return ""

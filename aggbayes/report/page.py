@@ -1,88 +1,217 @@
-"""report.html: one self-contained page for an engineer. Its size does not grow with the network."""
+"""report.html: one self-contained page for the whole job."""
 
 import base64
+import hashlib
 import os
-import warnings
+import re
 from collections import Counter
-from io import BytesIO
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.resources import files
 from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from aggbayes.common.files import atomic
-from aggbayes.report import plots
+from aggbayes.report import listings, pictures
+from aggbayes.report.checks import checks
+from aggbayes.report.outlook import Outlook, fit_warnings, metered_outlook, season_days
 from aggbayes.results import readable
+from aggbayes.results.doubts import warn
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.verdict import verdict
 
-_ROWS = 20
+_CHARTS = 6  # of single transformers, in one section
 _FINDINGS_A_CODE = 5
+_GROUPS = (1, 3, 10, 30, 100, 300)  # consumers, for the demand after diversity
+_FLAGS = ("unexplained_load", "unbilled_load")
+_SUSPECT = ("suspect_readings", "error_code", "spike", "outage", "stuck_meter", "cumulative")
+# Findings quote cells of the input files, which may be consumers' names.
+_QUOTED_CELL = re.compile(r""" \((?:first: )?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\)""")
+_NAMES_RECUR = "Some consumers' names recur, and each was counted as another consumer."
+
+Finding = Mapping[str, Any]
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write the fit as one HTML page that needs no network and prints well."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("aggbayes.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["percent"] = readable.percent
-    environment.filters["number"] = readable.number
-    environment.filters["grouped"] = "{:,}".format
-    page = environment.get_template("page.html").render(_content(fit))
-    with atomic(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+def write_report(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    ratings: Any = None,
+    power_factor: float | None = None,
+    days: int | None = None,
+) -> None:
+    """Write the fit as one HTML page that needs no network and names no consumer.
+
+    With `ratings` or `days`, which are as in `Fit.peaks`, it opens with each transformer's highest
+    load of a season. The default season is 90 days, or as many as were fitted, up to a year.
+    """
+    outlook = metered_outlook(fit, ratings, power_factor, days)
+    for message in outlook.warnings if outlook else ():
+        warn(message)
+    Report(fit, outlook).write(path)
 
 
-def png(figure: Figure) -> bytes:
-    image = BytesIO()
-    with warnings.catch_warnings():
-        # The tables beside a figure show every name, whatever its font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    return image.getvalue()
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A fit's page, and the tables behind it, which are worked out once for it and the folder."""
+
+    fit: Fit
+    outlook: Outlook | None = None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        summary = record_of(self.fit).summary
+        return {**summary, "findings": [_nameless(finding) for finding in summary["findings"]]}
+
+    @cached_property
+    def days(self) -> int:
+        return (self.outlook and self.outlook.days) or season_days(self.summary)
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        fit, level = self.fit, self.summary["level"]
+        tables = {
+            "curves": fit.curves(level),
+            "class_statistics": fit.class_statistics(level),
+            "inspection": fit.inspection(),
+        }
+        if self.summary.get("covariates"):
+            tables["responses"] = fit.responses(level)
+        if record_of(fit).has("base_load"):
+            tables["base_load"] = fit.base_load(level)
+        if self.summary.get("bills"):
+            tables["balance"] = fit.balance(level)
+        # The paper model has new consumers every day, so it cannot speak of one's own peak.
+        if self.summary["model"] == "field":
+            with fit_warnings() as raised:
+                tables["diversity"] = fit.diversity(self.days, level, consumers=_GROUPS)
+            tables["diversity"].attrs["warnings"] = raised
+        return tables
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("aggbayes.report", "templates"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters |= {
+            "percent": readable.percent,
+            "number": readable.number,
+            "grouped": "{:,.0f}".format,
+        }
+        environment.globals |= {"PAGE": listings.PAGE, "interval": readable.interval}
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+        script = files(__package__).joinpath("templates/listing.js").read_text(encoding="utf-8")
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        page = environment.get_template("page.html").render(
+            script=script,
+            script_digest=digest,
+            outlook=self.outlook,
+            **self._risk(),
+            **self._classes(),
+            **self._records(),
+            **self._trust(),
+        )
+        with atomic(path) as scratch:
+            scratch.write_text(page, encoding="utf-8", newline="\n")
+
+    def _risk(self) -> dict[str, Any]:
+        if self.outlook is None:
+            return {}
+        ranked, unit = readable.ranked_peaks(self.outlook.peaks), self.summary["unit"]
+        charts = []
+        if (mean_day := self.outlook.mean_day) is not None:
+            first = ranked[["transformer"]].head(_CHARTS)
+            shown = first.merge(mean_day[mean_day["transformer"].isin(first["transformer"])])
+            charts = pictures.by_day_type(shown, "transformer", pictures.with_unit("Load", unit))
+        return {
+            "risk": readable.risk_sentences(ranked, self.outlook.days),
+            "rated": ranked["rating"].notna().any(),
+            "any_at_risk": readable.at_risk(ranked).any(),
+            "peaks": listings.peaks(ranked, unit),
+            "predicted": charts,
+        }
+
+    def _classes(self) -> dict[str, Any]:
+        record, tables, unit = record_of(self.fit), self.tables, self.summary["unit"]
+        per_consumer = pictures.with_unit("Load per consumer", unit)
+        content = {
+            "headlines": readable.headlines(record, tables["class_statistics"]),
+            "absent_days": readable.absent_days(self.summary),
+            "statistics": readable.readable_statistics(record, tables["class_statistics"]),
+            "curves": pictures.by_day_type(tables["curves"], "class", per_consumer),
+            "responses": None,
+            "base_load": None,
+            "diversity": None,
+        }
+        if "responses" in tables:
+            content["responses"] = pictures.responses(tables["responses"], unit)
+        if "base_load" in tables:
+            label = pictures.with_unit("Load", unit)
+            content["base_load"] = [pictures.banded("One transformer", tables["base_load"], label)]
+        if (table := tables.get("diversity")) is not None:
+            content["diversity"] = {
+                "days": self.days,
+                "charts": pictures.diversity(table, unit),
+                "table": readable.readable_diversity(table),
+                "alone": dict(table.loc[table["consumers"] == 1, ["class", "estimate"]].values),
+                "warnings": table.attrs["warnings"],
+            }
+        return content
+
+    def _records(self) -> dict[str, Any]:
+        record, inspection = record_of(self.fit), self.tables["inspection"]
+        flagged = inspection.loc[inspection["unexplained"], "transformer"].tolist()
+        first, names = flagged[:_CHARTS], record.names("transformer")
+        findings = [f for f in self.summary["findings"] if f["code"] in _FLAGS]
+        balance = self.tables.get("balance")
+        return {
+            "n_flagged": len(flagged),
+            "flagged": [f for name in first for f in findings if f["transformer"] == name],
+            "fitted": pictures.fitted(record, [names.index(n) for n in first]) if first else [],
+            "inspection": listings.inspection(inspection),
+            "expected_misreported": inspection["expected_misreported"].sum(),
+            "totals": readable.readable_totals(record),
+            "misreport": readable.readable_misreport(record),
+            "names_consumers": "consumer_chance" in record.estimates,
+            "balance": None if balance is None else listings.balance(balance, self.summary["unit"]),
+            "usual_unbilled": None if balance is None else balance["unbilled_share"].median(),
+        }
+
+    def _trust(self) -> dict[str, Any]:
+        record = record_of(self.fit)
+        findings = [f for f in self.summary["findings"] if f["code"] not in _FLAGS]
+        return {
+            "summary": self.summary,
+            "has_bands": record.has_bands,
+            "verdict": verdict(self.summary, record.has_bands),
+            "checks": checks(self.summary),
+            "residuals": pictures.residuals(record, self.tables["inspection"]),
+            "set_aside": _a_few_of_each(filter(_sets_aside, findings)),
+            "findings": _a_few_of_each(f for f in findings if not _sets_aside(f)),
+        }
 
 
-def _content(fit: Fit) -> dict[str, Any]:
-    record = record_of(fit)
-    summary, level = record.summary, record.summary["level"]
-    flagged = [f for f in summary["findings"] if f["code"] == "unexplained_load"]
-    names = [finding["transformer"] for finding in flagged]
-    statistics = readable.readable_statistics(record)
-    figures = {
-        "curves": plots.curves(fit, level),
-        "fitted": plots.fitted(fit, names[:6] or None),
-        "residuals": plots.residuals(fit),
-    }
-    inspection = fit.inspection()
-    inspection = inspection[inspection["expected_misreported"] >= 0.05]
-    if not summary["counts_taken_as_true"]:
-        figures["counts"] = plots.counts(fit, level)
-    return {
-        "summary": summary,
-        "has_bands": record.has_bands,
-        "verdict": verdict(summary, record.has_bands),
-        "headlines": readable.headlines(record),
-        "statistics": statistics,
-        "totals": readable.readable_totals(record),
-        "images": {name: base64.b64encode(png(f)).decode() for name, f in figures.items()},
-        "flagged": flagged[:_ROWS],
-        "n_flagged": len(flagged),
-        "inspection": readable.readable_inspection(inspection.head(_ROWS)),
-        "expected_misreported": inspection["expected_misreported"].sum(),
-        "findings": _a_few_of_each(
-            [f for f in summary["findings"] if f["code"] != "unexplained_load"]
-        ),
-        "misreport": _misreport(fit),
-    }
+def _nameless(finding: Finding) -> Finding:
+    if finding["code"] == "consumer_names":
+        return {**finding, "message": _NAMES_RECUR}
+    if _sets_aside(finding):
+        return {**finding, "message": _QUOTED_CELL.sub("", finding["message"])}
+    return finding
 
 
-def _a_few_of_each(findings: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    totals, seen, shown = Counter(f["code"] for f in findings), Counter[str](), []
+def _sets_aside(finding: Finding) -> bool:
+    return finding["code"] in _SUSPECT or finding["message"].startswith("Set aside")
+
+
+def _a_few_of_each(findings: Iterable[Finding]) -> list[Finding]:
+    findings = list(findings)
+    totals, seen, shown = Counter(f["code"] for f in findings), Counter[str](), list[Finding]()
     for finding in findings:
         code = finding["code"]
         seen[code] += 1
@@ -90,13 +219,3 @@ def _a_few_of_each(findings: list[dict[str, Any]]) -> list[dict[str, Any]]:
             more = totals[code] - _FINDINGS_A_CODE if seen[code] == _FINDINGS_A_CODE else 0
             shown.append({**finding, "more": more})
     return shown
-
-
-def _misreport(fit: Fit) -> pd.DataFrame:
-    record = record_of(fit)
-    classes = record.names("class")
-    rows = [
-        [name, *(f"{rate:.1%}" for rate in rates)]
-        for name, rates in zip(classes, record.estimates["misreport"].values, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["True class", *(f"Reported as {name}" for name in classes)])

@@ -13,11 +13,20 @@ from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.data.names import chosen_transformers, match_names
 from aggbayes.data.network import Network
-from aggbayes.report.style import COLOURS, GREY, clock_axis, line_style, panels, text, with_unit
-from aggbayes.results.breakdown import observed_and_fitted
+from aggbayes.report.pictures import mean_days, outlying, with_unit
+from aggbayes.report.style import COLOURS, GREY, clock_axis, line_style, panels, text
 from aggbayes.results.fit import Fit, record_of
 
-__all__ = ["count_probabilities", "counts", "curves", "fitted", "loads", "prediction", "residuals"]
+__all__ = [
+    "count_probabilities",
+    "counts",
+    "curves",
+    "diversity",
+    "fitted",
+    "loads",
+    "prediction",
+    "residuals",
+]
 
 Names = str | Sequence[str] | None
 _PANELS = 6
@@ -70,10 +79,25 @@ def prediction(table: pd.DataFrame, *, unit: str | None = None) -> Figure:
     return _with_legend(figure)
 
 
+def diversity(table: pd.DataFrame, *, unit: str | None = None) -> Figure:
+    """A table from `fit.diversity`: each class's highest load per consumer, by size of group."""
+    figure, axes = panels(table["class"].nunique(), height=3.0)
+    for panel, (name, part) in zip(axes, table.groupby("class", sort=False), strict=True):
+        part = part.sort_values("consumers")
+        panel.semilogx(part["consumers"], part["estimate"], "o-", color=COLOURS[0], ms=3)
+        bounds = part["lower"], part["upper"]
+        panel.fill_between(part["consumers"], *bounds, color=COLOURS[0], alpha=0.17, lw=0)
+        panel.xaxis.set_major_formatter("{x:,.0f}")
+        label = with_unit("Highest load per consumer", unit and text(unit))
+        panel.set(xlabel="Consumers in the group", ylabel=label, ylim=(0, None))
+        panel.set_title(text(name), loc="left")
+    return figure
+
+
 def fitted(fit: Fit, transformers: Names = None) -> Figure:
     """Observed and fitted mean days, for the named transformers or else the six worst fitted."""
     record = record_of(fit)
-    observed, expected, relative = _mean_days(fit)
+    observed, expected, relative = mean_days(record, range(record.summary["transformers"]))
     worst = np.argsort(-np.nan_to_num(relative**2).mean(1))
     names = record.names("transformer")
     chosen = chosen_transformers(transformers, names, worst[:_PANELS].tolist())
@@ -90,7 +114,7 @@ def fitted(fit: Fit, transformers: Names = None) -> Figure:
 def residuals(fit: Fit) -> Figure:
     """Observed less fitted mean load, by time of day and against the transformer's size."""
     record = record_of(fit)
-    relative = 100 * _mean_days(fit)[2]
+    relative = 100 * mean_days(record, range(record.summary["transformers"]))[2]
     figure, (by_hour, by_size) = panels(2, height=3.2)
     shown = relative[:: len(relative) // _MOST_LINES + 1]
     by_hour.plot(record.hours, shown.T, color=COLOURS[0], linewidth=0.6, alpha=0.45)
@@ -99,6 +123,9 @@ def residuals(fit: Fit) -> Figure:
     sizes = record.estimates["true_counts"].values.sum(1)
     level = ratio(np.nansum(relative, 1), (~np.isnan(relative)).sum(1), np.nan)
     _dots(by_size, sizes, level)
+    names = record.names("transformer")
+    for k in outlying(level):
+        by_size.annotate(text(names[k]), (sizes[k], level[k]), (4, 0), textcoords="offset points")
     by_size.set_xlabel("Consumers")
     by_size.set_title("Averaged over the day", loc="left")
     for panel in (by_hour, by_size):
@@ -149,19 +176,6 @@ def count_probabilities(fit: Fit, transformer: str | None = None) -> Figure:
     return _with_legend(figure)
 
 
-def _mean_days(fit: Fit) -> tuple[Floats, Floats, Floats]:
-    """Observed and fitted loads (I, T) over each transformer's own days, and their relative gap."""
-    record = record_of(fit)
-    observed, expected = observed_and_fitted(record)
-    days = record.estimates["days_observed"].values[..., None] * ~np.isnan(observed)
-    observed, expected = (
-        ratio((np.nan_to_num(part) * days).sum(1), days.sum(1), np.nan)
-        for part in (observed, expected)
-    )
-    size = ratio(np.nansum(abs(expected), 1), (~np.isnan(expected)).sum(1))
-    return observed, expected, ratio(observed - expected, size[:, None], np.nan)
-
-
 def _bands(panel: Axes, table: pd.DataFrame) -> None:
     for k, (day_type, part) in enumerate(table.groupby("day_type", sort=False)):
         style = line_style(k)
@@ -180,7 +194,7 @@ def _dots(panel: Axes, x: Any, y: Any, label: str | None = None) -> None:
 
 def _dress(panel: Axes, title: str, label: str) -> None:
     clock_axis(panel)
-    panel.set_ylabel(label)
+    panel.set_ylabel(label.replace("$", r"\$"))
     panel.set_title(text(title), loc="left")
     panel.set_ylim(bottom=min(0, panel.get_ylim()[0]) if panel.dataLim.ymin < 0 else 0)
 

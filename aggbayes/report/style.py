@@ -1,5 +1,6 @@
 """What all figures share: colours, clock axes, and names that stay text."""
 
+import warnings
 from io import BytesIO
 from typing import Any
 
@@ -20,6 +21,15 @@ class Plot(Figure):
         image = BytesIO()
         self.savefig(image, format="png", dpi=90)
         return image.getvalue()
+
+
+def png(figure: Figure) -> bytes:
+    image = BytesIO()
+    with warnings.catch_warnings():
+        # The tables beside a figure show every name, whatever its font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return image.getvalue()
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -52,7 +62,3 @@ def clock_axis(axes: Axes) -> None:
     axes.set_xlim(0, 24)
     axes.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
     axes.set_xlabel("Time of day")
-
-
-def with_unit(label: str, unit: str | None) -> str:
-    return f"{label} ({text(unit) if unit else 'input units'})"

@@ -1,21 +1,26 @@
 """Numbers and tables worded for people, on a terminal, in a notebook or on a page."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 
+from aggbayes.data.notes import counted
 from aggbayes.fitting.record import Record
 from aggbayes.results.breakdown import class_statistics
 
+AT_RISK = 0.05  # the chance of overload from which a transformer is counted as at risk
+_WEEK = ("weekday", "saturday", "sunday")
 
-def number(value: float) -> str:
-    """Three significant digits, without an exponent for any ordinary load."""
+
+def number(value: float, digits: int = 3) -> str:
+    """So many significant digits, without an exponent for any ordinary load."""
     if math.isnan(value):
         return ""
     if value == 0 or not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
 def clock(hour: float) -> str:
@@ -24,20 +29,28 @@ def clock(hour: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "" if math.isnan(share) else f"{share:.0%}"
+    return "" if math.isnan(share) else f"{share:z.0%}"
+
+
+def chance(share: float) -> str:
+    """A probability from a limited number of draws, which is never none or certain."""
+    return "<1%" if share < 0.01 else ">99%" if share > 0.99 else percent(share)
+
+
+def interval(lower: str, upper: str) -> str:
+    return f"{lower}{' to ' if '-' in (lower[0], upper[0]) else '–'}{upper}"
 
 
 def with_interval(row: pd.Series, word: Callable[[float], str] = number) -> str:
     """A row's estimate, then its lower and upper bounds if it has them."""
     if pd.isna(row["lower"]):
         return word(row["estimate"])
-    return f"{word(row['estimate'])} ({word(row['lower'])}–{word(row['upper'])})".replace(
-        "–-", " to -"
-    )
+    return f"{word(row['estimate'])} ({interval(word(row['lower']), word(row['upper']))})"
 
 
-def readable_statistics(record: Record) -> pd.DataFrame:
-    """A row for each class and day type, per consumer, at the fit's own level."""
+def readable_statistics(record: Record, table: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A row for each class and day type, from `class_statistics` at the fit's own level."""
+    table = class_statistics(record, record.summary["level"]) if table is None else table
     unit = record.summary["unit"]
     columns: dict[str, tuple[str, Callable[[float], str]]] = {
         "peak": (f"Peak, {unit}" if unit else "Peak", number),
@@ -50,26 +63,41 @@ def readable_statistics(record: Record) -> pd.DataFrame:
         for name in record.names("class")
         for day_type in record.names("day_type")
     }
-    for _, row in class_statistics(record, record.summary["level"]).iterrows():
+    for _, row in table.iterrows():
         heading, word = columns[row["statistic"]]
         rows[row["class"], row["day_type"]][heading] = with_interval(row, word)
     return pd.DataFrame(rows.values())
 
 
-def headlines(record: Record) -> list[str]:
+def headlines(record: Record, statistics: pd.DataFrame) -> dict[str, str]:
     """A sentence for each class, about its commonest type of day."""
     day_type = record.names("day_type")[
         int(record.estimates["days_observed"].values.sum(0).argmax())
     ]
     day = "an average day" if day_type == "all" else f"a typical {day_type}"
     unit = f" {record.summary['unit']}" if record.summary["unit"] else ""
-    table = class_statistics(record, record.summary["level"])
-    table = table.set_index(["day_type", "class", "statistic"])
-    return [
-        f"One {name} consumer peaks at {with_interval(table.loc[day_type, name, 'peak'])}{unit} "
-        f"around {clock(table.loc[day_type, name, 'peak_hour']['estimate'])} on {day}."
+    table = statistics.set_index(["day_type", "class", "statistic"])
+    return {
+        name: f"The average of all {name} consumers peaks at "
+        f"{with_interval(table.loc[day_type, name, 'peak'])}{unit} each, around "
+        f"{clock(table.loc[day_type, name, 'peak_hour']['estimate'])} on {day}."
         for name in record.names("class")
+    }
+
+
+def absent_days(summary: Mapping[str, Any]) -> str:
+    """A sentence on the types of day that the loads lack, or nothing."""
+    fitted = summary["day_types"]
+    seasons = [name.removesuffix(day) for name in fitted for day in _WEEK if name.endswith(day)]
+    absent = [
+        f"{season}{day if day == 'weekday' else day.title()}s"
+        for season in dict.fromkeys(seasons)
+        for day in _WEEK
+        if season + day not in fitted
     ]
+    if not absent:
+        return ""
+    return f"The loads have no {' or '.join(absent)}, so no curve or peak describes those days."
 
 
 def readable_totals(record: Record) -> pd.DataFrame:
@@ -83,32 +111,75 @@ def readable_totals(record: Record) -> pd.DataFrame:
     return table
 
 
-def readable_inspection(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Transformer": rows["transformer"],
-            "Commonest error": [
-                f"{row.likely_class} reported as {row.reported_as}" for row in rows.itertuples()
-            ],
-            "Consumers": rows["consumers"].map("{:,}".format),
-            "Expected misreported": rows["expected_misreported"].map("{:.1f}".format),
-            "Of them, that error": rows["expected_that_way"].map("{:.1f}".format),
-        }
-    )
+def readable_misreport(record: Record) -> pd.DataFrame:
+    classes = record.names("class")
+    rows = [
+        [name, *(f"{rate:.1%}" for rate in rates)]
+        for name, rates in zip(classes, record.estimates["misreport"].values, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["True class", *(f"Reported as {name}" for name in classes)])
 
 
-def readable_peaks(peaks: pd.DataFrame) -> pd.DataFrame:
-    """From `Fit.peaks`, each transformer's hardest type of day, those most at risk first."""
-    single = peaks[peaks["day"] == "single"].sort_values(["p_exceeds", "estimate"], ascending=False)
-    single = single.drop_duplicates("transformer")
-    mean = single[["transformer", "day_type"]].merge(peaks[peaks["day"] == "mean"])
+def readable_diversity(table: pd.DataFrame) -> pd.DataFrame:
+    """From `Fit.diversity`, a row for each class and a column for each size of group."""
+    groups = table.groupby("class", sort=False)["estimate"]
+    rows = [[name, *map(number, estimates)] for name, estimates in groups]
+    return pd.DataFrame(rows, columns=["Consumers", *map(str, table["consumers"].unique())])
+
+
+def ranked_peaks(peaks: pd.DataFrame) -> pd.DataFrame:
+    """From `Fit.peaks`, the hardest row of each transformer, those most at risk first.
+
+    It is the season's highest load if there is one, and otherwise a single day's peak.
+    """
+    rows = peaks[peaks["day"] == ("highest" if peaks["day"].iloc[-1] == "highest" else "single")]
+    rows = rows.assign(loading=rows["estimate"] / rows["rating"])
+    rows = rows.sort_values(["p_exceeds", "loading", "estimate"], ascending=False)
+    return rows.drop_duplicates("transformer")
+
+
+def at_risk(ranked: pd.DataFrame) -> pd.Series:
+    return (ranked["p_exceeds"] >= AT_RISK) | (ranked["loading"] > 1)
+
+
+def peak_headings(ranked: pd.DataFrame) -> tuple[str, str]:
+    """For the load, and for its chance of passing the rating."""
+    if ranked["day"].iloc[0] == "highest":
+        return "Highest load", "Chance of overload"
+    return "Peak of a single day", "Chance a day exceeds it"
+
+
+def risk_sentences(ranked: pd.DataFrame, days: int | None) -> list[str]:
+    """The answer to "what will overload?", then anything that qualifies it."""
+    when = f"in {counted(days, 'day')}" if days else "on one day"
+    rated, risky = int(ranked["rating"].notna().sum()), int(at_risk(ranked).sum())
+    among = f"{risky:,} of {counted(rated, 'transformer')}"
+    if not rated:
+        sentences = [f"These are the highest loads {when}. Give ratings for the risk of overload."]
+    elif ranked["p_exceeds"].isna().all():
+        sentences = [
+            f"The estimated highest load {when} is above the rating at {among}.",
+            "This method gives no bands, so the chance of overload is unknown.",
+        ]
+    else:
+        sentences = [f"The chance of an overload {when} is {AT_RISK:.0%} or more at {among}."]
+    if 0 < rated < len(ranked):
+        sentences.append(f"Without a rating, and listed last: {len(ranked) - rated:,} more.")
+    if not days:
+        sentences.append("A season's highest load is well above one day's. For that, add --days.")
+    return sentences
+
+
+def readable_peaks(ranked: pd.DataFrame) -> pd.DataFrame:
+    """A few rows of `ranked_peaks`."""
+    load, risk = peak_headings(ranked)
     table = {
-        "Transformer": single["transformer"].tolist(),
-        "Day": single["day_type"].tolist(),
-        "Peak of mean day": [with_interval(row) for _, row in mean.iterrows()],
-        "Peak of a single day": [with_interval(row) for _, row in single.iterrows()],
+        "Transformer": ranked["transformer"].tolist(),
+        "Day": ranked["day_type"].tolist(),
+        load: [with_interval(row) for _, row in ranked.iterrows()],
     }
-    if single["rating"].notna().any():
-        table["Rating"] = single["rating"].map(number).tolist()
-        table["Chance a day exceeds it"] = single["p_exceeds"].map(percent).tolist()
+    if ranked["rating"].notna().any():
+        table["Rating"] = ranked["rating"].map(number).tolist()
+    if ranked["p_exceeds"].notna().any():
+        table[risk] = ranked["p_exceeds"].map(chance).tolist()
     return pd.DataFrame(table)

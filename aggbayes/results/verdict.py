@@ -3,6 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+NO_BANDS = (
+    "This method gives no bands, so the error of these estimates is unknown. The field model gives "
+    "bands that have been checked on real meters."
+)
+
 
 class Verdict(NamedTuple):
     grade: str  # good, caution or bad
@@ -23,10 +28,7 @@ def verdict(summary: Mapping[str, Any], has_bands: bool) -> Verdict:
         who = ", ".join(named) if len(named) <= 5 else f"{len(named):,} transformers"
         reasons.append(f"The load or the readings of {who} need a look.")
     if not has_bands:
-        reasons.append(
-            "This method gives no bands, so the error of these estimates is unknown. The field "
-            "model gives bands that have been checked on real meters."
-        )
+        reasons.append(NO_BANDS)
     if reasons:
         return Verdict("caution", "Usable, with care.", reasons)
     return Verdict("good", "The fit converged and its checks found no problem.", [])

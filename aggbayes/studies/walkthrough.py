@@ -8,18 +8,20 @@ from aggbayes import api
 from aggbayes.data.reading import read
 from aggbayes.report import plots
 from aggbayes.report.folder import FILES, write_folder
-from aggbayes.report.page import png
+from aggbayes.report.outlook import Outlook, metered_outlook
+from aggbayes.report.style import png
 from aggbayes.results.fit import Fit
 from aggbayes.results.readable import clock, number, percent, with_interval
 from aggbayes.studies.demo import demo_network
 from aggbayes.studies.own_files import refuse_replacing, simulated_folder
 from aggbayes.studies.roster import BILL_COLUMN
 
+POWER_FACTOR = 0.95  # the ratings are in kVA
 _RESULTS = (*FILES, "truth.png")
 
 
-def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
-    """The fit, a table of its curves beside the truth, and sentences on the rest of the truth."""
+def run_demo(out: Path, seed: int) -> tuple[Fit, Outlook, pd.DataFrame, str]:
+    """The fit, its peaks, a table of its curves beside the truth, and sentences on the rest."""
     refuse_replacing(out, _RESULTS, _recognise_results)
     network, inputs = demo_network(seed), out / "input"
     network.write(inputs)
@@ -27,8 +29,10 @@ def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
         inputs / "loads.csv", inputs / "customers.csv", bill_column=BILL_COLUMN, unit=network.unit
     )
     fit = api.fit(data, inputs / "misreport.csv", seed=seed)
+    outlook = metered_outlook(fit, inputs / "ratings.csv", POWER_FACTOR, None)
+    assert outlook is not None
     with simulated_folder(out, _RESULTS, _recognise_results) as scratch:
-        write_folder(fit, scratch)
+        write_folder(fit, scratch, {"set_aside": data.loads.suspect}, outlook)
         (scratch / "truth.png").write_bytes(png(plots.curves(fit, truth=network.curves())))
 
     rows = []
@@ -58,7 +62,7 @@ def run_demo(out: Path, seed: int) -> tuple[Fit, pd.DataFrame, str]:
         f"A reported count is off by {reported:.1f} consumers on average, and an estimated one "
         f"by {estimated:.1f}. The simulation gave {unexplained} a night load that is on no record."
     )
-    return fit, pd.DataFrame(rows), sentence
+    return fit, outlook, pd.DataFrame(rows), sentence
 
 
 def _recognise_results(folder: Path) -> tuple[str, ...]:

@@ -42,10 +42,55 @@ def test_fit_predict_and_report(run, tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_csv("next/predictions.csv"), fit.predict("counts.csv", add=True)
     )
+    assert "after the changes in counts.csv" in (tmp_path / "next/report.html").read_text("utf-8")
     assert run("predict out/fit.nc --out next")[0] == 0
-    assert [file.name for file in (tmp_path / "next").iterdir()] == ["peaks.csv"]
+    assert {file.name for file in (tmp_path / "next").iterdir()} == {"peaks.csv", "report.html"}
     assert run("report out/fit.nc --out page.html")[0] == 0
-    assert (tmp_path / "page.html").read_bytes() == (tmp_path / "out/report.html").read_bytes()
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert page == (tmp_path / "out/report.html").read_text("utf-8")
+    held_out = pd.read_csv("out/leave_one_out.csv")
+    assert f"bands covered {held_out['coverage'].mean():.0%}" in page
+    assert "Halving or doubling" in page
+
+
+def test_ratings_suspect_readings_and_warnings_reach_every_command(run, tmp_path):
+    loads = pd.read_csv("loads.csv")
+    loads.loc[5, "load"] = -9999
+    loads.to_csv("loads.csv", index=False)
+    risk = "--ratings 150 --power-factor 0.9 --days 30"
+    status, printed = run(f"fit loads.csv counts.csv --misreport unknown --out unknown {risk}")
+    assert (status, "overload in 30 days" in printed, "no Saturdays" in printed) == (0, True, True)
+    assert pd.read_csv("unknown/set_aside.csv")["value"].tolist() == [-9999]
+    with pytest.warns(ab.FitWarning, match="under a week"):
+        peaks = ab.load("unknown/fit.nc").peaks(ratings=150, power_factor=0.9, days=30)
+    pd.testing.assert_frame_equal(pd.read_csv("unknown/peaks.csv"), peaks)
+    page = (tmp_path / "unknown/report.html").read_text("utf-8")
+    assert page.split("<h2>")[1].startswith("Transformers at risk")
+    assert all(s in page for s in ("were given as unknown", "reads -9999", "no Saturdays"))
+
+    (tmp_path / "plan.csv").write_text("transformer,residential,charger\nnew,20,5\n")
+    (tmp_path / "own.csv").write_text(
+        "class,hour,value\n" + "".join(f"charger,{hour},100\n" for hour in range(24))
+    )
+    for line in (
+        "report unknown/fit.nc --out p.html",
+        "predict unknown/fit.nc plan.csv --curves own.csv --out next",
+    ):
+        status, printed = run(f"{line} {risk}")
+        assert (status, "Warning: Suspect loads" in printed) == (0, True)
+        assert printed.count("Warning: With under a week") == 1
+    assert (tmp_path / "p.html").read_text("utf-8") == page
+    assert pd.read_csv("next/peaks.csv").iloc[-1][["day", "p_exceeds"]].tolist() == ["highest", 1]
+    # A folder may be named after a choice, and loses the peaks of an earlier fit.
+    assert run("fit loads.csv counts.csv --misreport unknown --out unknown")[0] == 0
+    assert not (tmp_path / "unknown/peaks.csv").exists()
+
+
+def test_a_fit_without_bands_says_why_it_needs_care(run):
+    for _ in range(2):
+        status, printed = run("fit loads.csv counts.csv --model paper --method mle --out paper")
+        assert status == 0
+    assert "gives no bands" in printed.partition("Usable, with care.")[2]
 
 
 @pytest.mark.parametrize(
@@ -58,6 +103,11 @@ def test_fit_predict_and_report(run, tmp_path):
         ("fit loads.csv counts.csv --out out --knots 6;12", "--knots 6,12"),
         ("fit loads.csv counts.csv --out out --seasons winter", "winter=12,1,2"),
         ("fit loads.csv counts.csv --out out --level 90", "between 0 and 1"),
+        ("fit loads.csv counts.csv --out out --days 0", "from 1 to"),
+        ("fit loads.csv counts.csv --out out --ratings absent.csv", "absent.csv"),
+        ("fit loads.csv counts.csv --out out --power-factor 0.9", "Give ratings"),
+        ("fit loads.csv true_counts.csv --out . --ratings counts.csv", "overwrite counts.csv"),
+        ("report absent.nc --out counts.csv --ratings counts.csv", "overwrite counts.csv"),
         ("predict counts.csv counts.csv --out out", "not a saved fit"),
         ("report absent.nc --out page.html", "no file"),
     ],
@@ -74,6 +124,9 @@ def test_demo_shows_the_truth_and_leaves_inputs_that_fit(run, tmp_path):
     status, printed = run("demo --out demo")
     assert (status, "True peak" in printed) == (0, True)
     assert run(printed.split("  aggbayes ")[1].splitlines()[0])[0] == 0
+    for name in ("curves", "peaks", "consumers", "balance", "base_load", "curves_per_energy"):
+        again, first = (tmp_path / out / f"{name}.csv" for out in ("results", "demo"))
+        assert len(pd.read_csv(again)) == len(pd.read_csv(first)) > 0
     assert (tmp_path / "results/curves.csv").read_text() == (
         tmp_path / "demo/curves.csv"
     ).read_text()

@@ -136,15 +136,6 @@ def test_an_input_is_found_however_it_is_named(tmp_path, monkeypatch, given):
             refuse_overwriting([Path(output)], [None, given])
 
 
-def test_results_may_be_named_after_an_option(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write(Path("paper"), "old")
-    outputs = [Path("paper", name) for name in NEW]
-    refuse_overwriting(outputs, ["loads.csv", "paper"])
-    with pytest.raises(InputError, match="would overwrite"):
-        refuse_overwriting(outputs, ["paper/a.csv", "paper"])
-
-
 FULL_DISK = """
 import resource, sys
 import numpy as np, xarray as xr

@@ -1,0 +1,71 @@
+"""A fit, its peaks and its warnings, on a terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aggbayes.cli.printing import say, show_table
+from aggbayes.report.outlook import Outlook
+from aggbayes.results import readable
+from aggbayes.results.fit import Fit, record_of
+from aggbayes.results.verdict import NO_BANDS, verdict
+
+_FINDINGS, _PEAKS = 8, 10  # the most that are shown
+_LABELS = {"error": "Problem: ", "warning": "Warning: ", "info": "Note: "}
+
+
+def show_fit(fit: Fit) -> None:
+    record = record_of(fit)
+    summary = record.summary
+    say(f"{repr(fit)[1:-1]}.")
+    if "log_likelihood" in summary:
+        say(f"Log likelihood {summary['log_likelihood']:.4f}.")
+    bands = f", with {summary['level']:.0%} intervals" if record.has_bands else ""
+    title = f"The average consumer of each class{bands}"
+    show_table(readable.readable_statistics(record), title, 2)
+    show_table(readable.readable_totals(record), "Consumers")
+    say()
+    _show_findings(summary["findings"])
+    if absent := readable.absent_days(summary):
+        say(absent, "Note: ")
+    judged = verdict(summary, record.has_bands)
+    # Findings have just been shown, so they are only pointed to.
+    above = any(finding["severity"] != "info" for finding in summary["findings"])
+    unsaid = [reason for reason in judged.reasons if reason == NO_BANDS or not above]
+    say(" ".join([judged.headline, *["See the warnings above."] * above, *unsaid]))
+
+
+def show_warnings(fit: Fit) -> None:
+    """Repeat what a saved fit warned of, for whoever uses it later."""
+    record = record_of(fit)
+    findings = [f for f in record.summary["findings"] if f["severity"] != "info"]
+    if findings:
+        say()
+        say("The fit came with these warnings.")
+        _show_findings(findings)
+    if not record.summary["converged"]:
+        say("This fit did not converge, so do not rely on its results.", _LABELS["error"])
+    if not record.has_bands:
+        say(NO_BANDS, _LABELS["warning"])
+
+
+def show_outlook(outlook: Outlook) -> None:
+    ranked = readable.ranked_peaks(outlook.peaks)
+    table = readable.readable_peaks(ranked.head(_PEAKS))
+    bands = f", with {outlook.level:.0%} intervals" * bool(ranked["lower"].notna().any())
+    if outlook.days:
+        show_table(table.drop(columns="Day"), f"The season's highest loads{bands}")
+    else:
+        show_table(table, f"Daily peaks{bands}", 2)
+    if len(ranked) > _PEAKS:
+        say(f"The report lists {len(ranked) - _PEAKS:,} more.")
+    say()
+    say(" ".join(readable.risk_sentences(ranked, outlook.days)))
+    for message in outlook.warnings:
+        say(message, _LABELS["warning"])
+
+
+def _show_findings(findings: Sequence[Mapping[str, Any]]) -> None:
+    for finding in findings[:_FINDINGS]:
+        say(finding["message"], _LABELS[finding["severity"]])
+    if len(findings) > _FINDINGS:
+        say(f"{len(findings) - _FINDINGS:,} more findings are in summary.json.")

@@ -1,0 +1,135 @@
+"""Small line and dot charts, laid out for the page's inline SVG.
+
+A chart is as wide as a phone, so its labels keep their size there, and it costs far less time than
+a matplotlib figure. The template writes the text, so users' names are escaped like any others.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aggbayes.common.arrays import Floats
+
+LEFT, RIGHT, TOP, BOTTOM = 46, 302, 22, 176  # of the plotting area, in a picture of 320 by 212
+_LONGEST_NAME = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    x: Any
+    y: Any
+    style: str  # a class of the style sheet
+    label: str = ""  # in the legend
+    band: tuple[Any, Any] | None = None
+    dots: bool = False
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    ticks: Mapping[float, str]
+    label: str
+
+
+class Mark(NamedTuple):
+    path: str
+    style: str
+
+
+class Text(NamedTuple):
+    x: float
+    y: float
+    anchor: str
+    text: str
+
+
+class Chart(NamedTuple):
+    title: str
+    marks: list[Mark]
+    texts: list[Text]
+    legend: dict[str, str]  # styles by label
+
+
+CLOCK = Axis(0, 24, {hour: f"{hour:02d}:00" for hour in range(0, 25, 6)}, "Time of day")
+
+
+def linear_axis(values: Floats, label: str) -> Axis:
+    """Round ticks that take in zero and every finite value."""
+    values = values[np.isfinite(values)]
+    low, high = values.min(initial=0), values.max(initial=0)
+    rough = (high - low or 1) / 5
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    first = math.floor(low / step)
+    ticks = [k * step for k in range(first, max(math.ceil(high / step), first + 1) + 1)]
+    return Axis(ticks[0], ticks[-1], {tick: _short(tick) for tick in ticks}, label)
+
+
+def _short(value: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= 10 * size:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"
+
+
+def chart(
+    title: str,
+    series: Sequence[Series],
+    y_label: str,
+    x: Axis = CLOCK,
+    names: Sequence[tuple[float, float, str]] = (),
+) -> Chart:
+    """`names` label points, the most important first. One that would cover another is left out."""
+    heights = [np.asarray(part, float) for one in series for part in (one.y, *(one.band or ()))]
+    y = linear_axis(np.concatenate(heights), y_label)
+
+    def across(values: Any) -> Any:
+        return np.interp(np.asarray(values, float), (x.low, x.high), (LEFT, RIGHT)).round(1)
+
+    def up(values: Any) -> Any:
+        return np.interp(np.asarray(values, float), (y.low, y.high), (BOTTOM, TOP)).round(1)
+
+    grid = [f"M{LEFT} {up(tick)}H{RIGHT}" for tick in y.ticks]
+    grid += [f"M{across(tick)} {TOP}V{BOTTOM}" for tick in x.ticks]
+    marks = [Mark("".join(grid), "grid"), Mark(f"M{LEFT} {up(0)}H{RIGHT}", "zero")]
+    for one in series:
+        if one.band is not None:
+            around = np.r_[one.x, np.flip(one.x)], np.r_[one.band[0], np.flip(one.band[1])]
+            marks.append(Mark(_path(across(around[0]), up(around[1])), f"band {one.style}"))
+        style = f"dots {one.style}" if one.dots else one.style
+        marks.append(Mark(_path(across(one.x), up(one.y), one.dots), style))
+
+    texts = [Text(2, 11, "start", y.label), Text((LEFT + RIGHT) / 2, 208, "middle", x.label)]
+    texts += [Text(LEFT - 5, round(up(at) + 4, 1), "end", text) for at, text in y.ticks.items()]
+    texts += [Text(across(at), BOTTOM + 15, "middle", text) for at, text in x.ticks.items()]
+    texts += _apart([(across(at), up(height), name) for at, height, name in names])
+    legend = {one.label: one.style + " dots" * one.dots for one in series if one.label}
+    return Chart(title, [mark for mark in marks if mark.path], texts, legend)
+
+
+def _path(x: Floats, y: Floats, dots: bool = False) -> str:
+    known = np.isfinite(x + y)
+    points = [f"{a:g} {b:g}" for a, b in zip(x[known].tolist(), y[known].tolist(), strict=True)]
+    if dots or len(points) < 2:
+        return "".join(f"M{point}h0" for point in dict.fromkeys(points))
+    return "M" + " ".join(points)
+
+
+def _apart(points: Sequence[tuple[float, float, str]]) -> list[Text]:
+    texts: list[Text] = []
+    taken: list[tuple[float, float, float]] = []  # left, right and height
+    for x, y, name in points:
+        if len(name) > _LONGEST_NAME:
+            name = f"{name[:7]}…{name[-8:]}"
+        width = 7.5 * len(name)
+        start = x + 6 if x + 6 + width < RIGHT else x - 6 - width
+        if all(
+            abs(y - at) > 12 or start > right or start + width < left for left, right, at in taken
+        ):
+            taken.append((start, start + width, y))
+            side = (x + 6, "start") if start > x else (x - 6, "end")
+            texts.append(Text(round(side[0], 1), round(y + 4, 1), side[1], name))
+    return texts
