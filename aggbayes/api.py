@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from aggbayes.common.errors import FitWarning, InputError
-from aggbayes.common.limits import MAX_CLASSES, MAX_CONSUMERS
+from aggbayes.common.limits import MAX_CLASSES
 from aggbayes.data.misreport import misreport_classes, read_misreport
 from aggbayes.data.network import Network
 from aggbayes.fitting.options import make_spec
@@ -18,22 +18,25 @@ from aggbayes.fitting.record import make_record
 from aggbayes.numerics.htable import count_table
 from aggbayes.results.fit import Fit, record_of
 
+_MOST_IN_A_TABLE = 100_000  # consumers
+
 
 def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
     """Estimate each class's daily curve and each transformer's true counts.
 
     data: what `aggbayes.read` returns.
     misreport: P(reported class | true class), a row a true class, as a file, DataFrame, nested
-        mapping or array. Without it, or `audit`, the reported counts are taken as true.
+        mapping or array; or "unknown", for a weak prior on the rates.
+        Without it, or `audit`, the reported counts are taken as true.
     model: "field" (the default), "paper", or the path of a TOML model file.
     method: "map" (the default), "sample", or for the paper model "mle".
     seed: the same seed gives the same result. The default is 0.
 
     Both models also take basis, knots, priors, verified and level, and when sampling draws,
-    tune, chains, cores, extras and progress. The field model takes audit, day_types, holidays,
-    seasons, temperature, covariates and allow_negative. The paper model takes search,
-    covariance, consumer_basis, consumer_knots, count_prior and h_runs. docs/reference.md
-    describes each.
+    tune, chains, cores, extras, extend and progress. The field model takes audit, base_load,
+    day_types, holidays, seasons, temperature, covariates and allow_negative, and uses any bills
+    in the data. The paper model takes search, start, covariance, consumer_basis,
+    consumer_knots, count_prior and h_runs. docs/reference.md describes each.
 
     Raises InputError for bad input, and warns with FitWarning of a result not to be trusted.
     """
@@ -96,10 +99,10 @@ def _named_counts(reported: Any, misreport: Any) -> tuple[tuple[str, ...], np.nd
     except (TypeError, ValueError):
         counts = np.empty(0)
     whole = counts.ndim == 1 and np.all((counts >= 0) & (counts == counts.round()))
-    if not (whole and 0 < counts.size <= MAX_CLASSES and counts.sum() <= MAX_CONSUMERS):
+    if not (whole and 0 < counts.size <= MAX_CLASSES and counts.sum() <= _MOST_IN_A_TABLE):
         raise InputError(
             f"The reported counts are {reported!r}. Give a whole number, not negative, for each "
-            f"of at most {MAX_CLASSES} classes, and at most {MAX_CONSUMERS:,} consumers in all."
+            f"of at most {MAX_CLASSES} classes, and at most {_MOST_IN_A_TABLE:,} consumers in all."
         )
     if names is None:
         names = misreport_classes(misreport) or [f"class_{c + 1}" for c in range(len(counts))]

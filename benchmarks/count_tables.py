@@ -1,40 +1,43 @@
-"""The error of the field model's sampled count tables, against exact ones where those exist.
+"""The error of the field model's approximate law of the true counts, against exact H tables.
 
 python -m benchmarks.count_tables
 """
 
 import numpy as np
 
-from aggbayes.numerics.class_mix import gibbs, log_mix_term
-from aggbayes.numerics.htable import count_table
+from aggbayes.field.counts import count_law
+from aggbayes.numerics.class_mix import exact_table
+from aggbayes.numerics.marginals import from_moments
 from tests.networks import rates
 
 
+def distances(n_classes, consumers, wrong=0.1, transformers=6):
+    """The total variation of each count, and the error of its mean."""
+    rng = np.random.default_rng(n_classes)
+    matrix, mix = rates(n_classes, wrong), np.full(n_classes, 1.5)
+    true = rng.multinomial(consumers, rng.dirichlet(mix, transformers))
+    reported = rng.multinomial(true, matrix).sum(1)
+    law = count_law(reported, matrix, np.zeros(transformers, bool), mix)
+    variance = np.diagonal(law.covariance, axis1=1, axis2=2).ravel()
+    cells = np.arange(reported.size)
+    found = from_moments(cells, law.mean.ravel(), variance, np.full(len(cells), consumers), 10_000)
+    approximate = np.zeros((len(cells), consumers + 1))
+    approximate[found.cell, found.count] = found.probability
+    tables = (exact_table(report, matrix, mix) for report in reported)
+    exact = [np.bincount(c, chance, consumers + 1) for counts, chance in tables for c in counts.T]
+    return abs(approximate - exact).sum(1) / 2, abs(
+        (approximate - exact) @ np.arange(consumers + 1)
+    )
+
+
 def main():
-    print("classes consumers  exact cells  draws  total variation, mean and worst  mean off by")
-    for n_classes, consumers in ((3, 300), (4, 300), (5, 60), (8, 12)):
-        rng = np.random.default_rng(n_classes)
-        matrix, mix = rates(n_classes, 0.1), np.full(n_classes, 2.0)
-        true = rng.multinomial(consumers, rng.dirichlet(mix, 6))
-        reported = rng.multinomial(true, matrix).sum(1)
-        tables = [count_table(report, matrix, depth=16) for report in reported]
-        for size in (2000, 200):
-            distances, errors = [], []
-            for table, draws in zip(tables, gibbs(reported, matrix, mix, size, rng), strict=True):
-                log_chance = table.log_h + log_mix_term(table.counts, mix)
-                chance = np.exp(log_chance - log_chance.max())
-                chance /= chance.sum()
-                errors.append(abs(chance @ table.counts - draws.mean(0)).mean())
-                for cells, drawn in zip(table.counts.T, draws.T, strict=True):
-                    exact = np.bincount(cells, chance, consumers + 1)
-                    distances.append(
-                        abs(exact - np.bincount(drawn, None, consumers + 1) / size).sum() / 2
-                    )
-            cells = np.mean([len(table.counts) for table in tables])
-            print(
-                f"{n_classes:7} {consumers:9} {cells:12,.0f} {size:6} {np.mean(distances):18.3f} "
-                f"{max(distances):10.3f} {np.mean(errors):22.2f}"
-            )
+    print("classes consumers  total variation, mean and worst  mean off by")
+    for n_classes, consumers in ((2, 5000), (3, 10), (3, 300), (4, 300), (5, 60), (8, 12)):
+        distance, error = distances(n_classes, consumers)
+        print(
+            f"{n_classes:7} {consumers:9} {distance.mean():21.3f} "
+            f"{distance.max():10.3f} {error.mean():12.2f}"
+        )
 
 
 if __name__ == "__main__":

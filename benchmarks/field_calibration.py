@@ -55,6 +55,18 @@ def audit_as_exact(seed):
     return truth, {"misreport": (options["audit"] + 0.5) / 41}
 
 
+def nodes(transformers, sizes, **settings):
+    def scenario(seed):
+        truth = networks.places(seed, transformers, sizes, **settings)
+        return truth, {"misreport": truth.misreport}
+
+    return scenario
+
+
+def unknown(wrong):
+    return lambda seed: (plain(transformers=60, wrong=wrong)(seed)[0], {"misreport": "unknown"})
+
+
 def paper(case, days):
     def scenario(seed):
         truth = ab.simulate(case, days=days, seed=seed)
@@ -73,6 +85,10 @@ SCENARIOS = {
     "solar": solar,
     "audit": audit,
     "audit as exact": audit_as_exact,
+    **{f"unknown, {wrong:.0%}": unknown(wrong) for wrong in (0, 0.05, 0.15)},
+    "bills": plain(transformers=30, bills=True),
+    "base load": nodes(60, (30, 150), base=0.1, wrong=0.1),
+    **{f"places {s}": nodes(60, (1, 1e8), spread=s, wrong=0.1) for s in (0.05, 0.3, 0.7)},
     "1000 transformers": plain(transformers=1000, size_cv=1.2),
     "eight classes": plain(transformers=80, mix=[2.0] * 8, consumers=(280, 320)),
     **{f"paper {c} x{days}": paper(c, days) for c in (1, 2, 3, 4) for days in (1, 5, 30)},

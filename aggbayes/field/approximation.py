@@ -107,13 +107,13 @@ class _Student:
 
 
 def particles(
-    log_density: LogDensity, mode: Mode, n: int, rng: np.random.Generator, moves: int = 0
+    log_density: LogDensity, mode: Mode, n: int, rng: np.random.Generator, moves: int
 ) -> Particles:
     """Pass from the guess g to the density f through g^(1 - power) f^power.
 
     Each stage raises the power as far as leaves a third of the weight effective, resamples, and
-    moves the particles until half of them are effective. Resampling inflates
-    the variance of a mean by n / ESS, and moves with correlation r leave r² of that excess.
+    moves the particles until half of them are effective. Resampling inflates the variance of a
+    mean by n / ESS, and moves with correlation r leave r² of that excess.
     Long tails fill more slowly than that suggests, so the last stage makes at least `moves` moves.
     """
     guess = _Student(mode.point, mode.covariance)
@@ -129,8 +129,9 @@ def particles(
         cumulative = softmax(rise * excess).cumsum()
         picks = np.searchsorted(cumulative, (np.arange(n) + rng.random()) / n).clip(0, n - 1)
         start = points = points[picks]
-        excess, local, memory = excess[picks], _Student(points.mean(0), np.cov(points.T)), 1.0
+        excess, memory = excess[picks], 1.0
         for move in range(1 - last * moves, _MOST_MOVES):
+            local = _Student(points.mean(0), np.cov(points.T))
             tried = local.near(points, step, rng)
             tried_excess = log_density(tried) - guess.log_density(tried)
             odds = power * (tried_excess - excess)

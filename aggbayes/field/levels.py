@@ -122,7 +122,7 @@ def fit_levels(model: LevelModel, days: MeanDays, pilot: Pilot, rng: np.random.G
     density = partial(log_posterior, model)
     mode = find_mode(density, [start])
     affordable = _WORK // len(model.level)
-    moves = min(affordable // 1000, len(mode.point) ** 2 // 3)
+    moves = max(min(affordable // 1000, len(mode.point) ** 2 // 3), 8)
     found = particles(density, mode, int(np.clip(affordable, 200, 1000)), rng, moves)
     drawn = model.quantities(np, named(model, found.points))
     usual = Quantities(*(np.median(values, axis=0) for values in in_unit(drawn, unit)))

@@ -12,6 +12,7 @@ from aggbayes.field.graph import build_model, level_graph
 from aggbayes.field.levels import named
 from aggbayes.fitting.compat import as_idata, groups_of
 from aggbayes.fitting.sampling import quiet, sample
+from aggbayes.fitting.waiting import explain_wait
 
 _DRAWS, _TUNE = 800, 150  # the mass matrix is given, so only the step size is tuned
 _EXTENDED_TUNE = 1000  # the user's terms may move anything, so the mass matrix is tuned too
@@ -20,6 +21,7 @@ _EXTENDED_TUNE = 1000  # the user's terms may move anything, so the mass matrix 
 def sample_groups(design: Design, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """The ArviZ groups. The chains start from the default fit's particles."""
     spec, levels = design.problem.spec, design.levels.model
+    explain_wait(spec, "Compiling the model, which is slowest the first time on a machine")
     model = level_graph(design) if spec.extend is None else build_model(design)
     points = design.levels.particles.points
     starts = [

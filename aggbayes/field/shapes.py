@@ -11,7 +11,6 @@ variances and correlations are estimated here and then held fixed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.field.levels import Levels
@@ -20,8 +19,6 @@ from aggbayes.field.regression import GaussianCurves, gaussian_curves, slot_regr
 from aggbayes.field.variances import class_variances, correlation_root
 
 BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
-# Loads are skewed, so a sample that is low also looks steady, and a plain t interval falls short.
-SKEW_ALLOWANCE = 1.1
 TILT_EVIDENCE = 6.0  # transformers' worth of belief that a big consumer has its class's shape
 ODD_SHAPE = 25.0  # times the median transformer's misfit, past which one is set aside
 _LEAST_SCALE = 0.2  # share of a class's level that its variance follows even where its curve is 0
@@ -220,12 +217,8 @@ def regress(
     exposure: Floats,
     prior_sd: Floats,
 ) -> tuple[GaussianCurves, ...]:
-    """The Gaussian curves of each block. A prior is one more row, with a single consumer.
-
-    Standard deviations are widened by a Student t allowance, for having been estimated.
-    """
-    widening = SKEW_ALLOWANCE * stdtrit(scatter.dof.sum(0) + BORROWED_DOF, 0.95) / ndtri(0.95)
-    inverse_sd = np.vstack([np.sqrt(scatter.weight / scatter.variance) / widening, 1 / prior_sd])
+    """The Gaussian curves of each block. A prior is one more row, with a single consumer."""
+    inverse_sd = np.vstack([np.sqrt(scatter.weight / scatter.variance), 1 / prior_sd])
     rows = np.vstack([values, 0 * prior_sd]), loading, inverse_sd
     exposure = np.vstack([exposure, np.eye(len(prior_sd))])
     blocks = zip(*(np.hsplit(part, len(roots)) for part in rows), roots, strict=True)

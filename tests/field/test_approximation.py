@@ -54,7 +54,7 @@ def test_effective_draws_predict_the_error_of_a_mean():
 def test_a_density_that_cannot_be_reached_has_no_effective_draws():
     with np.errstate(all="ignore"):
         found = particles(
-            lambda x: 1e20 * x[:, 0], Mode(np.zeros(2), np.eye(2)), 50, np.random.default_rng(0)
+            lambda x: 1e20 * x[:, 0], Mode(np.zeros(2), np.eye(2)), 50, np.random.default_rng(0), 4
         )
     assert found.effective < 25
 
