@@ -72,15 +72,6 @@ def rough(seed):
     return truth
 
 
-def tariff_step(seed):
-    """Time switches make a peak of one slot."""
-    curves = networks.class_curves(2, 96)
-    curves[:, 28] *= 1.3
-    truth = networks.simulate(seed, 12, curves=curves, size_cv=0.1, wrong=0)
-    truth.loads *= np.random.default_rng(seed).normal(1, 0.05, (12, 1, 96))
-    return truth
-
-
 def unequal_bills(seed):
     curves = networks.class_curves(2, 12) * [[1], [5]]
     return networks.simulate(seed, 30, days=2, curves=curves, size_cv=1.0, bills=True)
@@ -109,7 +100,6 @@ ADJUSTMENTS = {
     "loading tilt": Adjustment({"TILT_EVIDENCE": np.inf}, flat_giants, "score"),
     "odd shapes": Adjustment({"ODD_SHAPE": np.inf}, wrong_clock, "error"),
     "smoothing": Adjustment({"SIZES": ()}, rough, "error"),
-    "tariff steps": Adjustment({"STEP": 1e6}, tariff_step, "score"),
     "shape evidence": Adjustment({"COMPONENTS": 0}, plain(30), "count error"),
     "clusters": Adjustment({"SUSPECT": np.inf}, cluster, "count error"),
     "smooth bill bands": Adjustment({"BEND": 100.0}, unequal_bills, "error"),

@@ -13,7 +13,6 @@ from aggbayes.numerics.bases import bspline_basis
 SIZES = (9, 12, 16, 24, 32, 48, 64, 96, 144)
 # Mallows' Cp would use 2. Less leans towards detail, because the bands do not show lost detail.
 _NOISE_CREDIT = 1.5
-STEP = 4.0  # standard errors: a basis that would move any one slot by more blurs a real step
 _RESPONSE_SIZE = 16
 
 
@@ -67,8 +66,6 @@ def _least_risk(hours: Floats, shapes: Shapes) -> list[Floats]:
             removed = (curves @ loss) ** 2
             rough = np.outer(noise, (loss @ scatter * loss).sum(1) / (np.trace(scatter) + 1e-300))
             risk[k] += (removed - _NOISE_CREDIT * rough).sum(1)
-            steps = removed > STEP**2 * np.maximum(rough, rough.mean(1, keepdims=True))
-            risk[k, steps.any(1)] = np.inf
     risk[0] = 0
     return [bases[k] for k in risk.argmin(0)]
 

@@ -44,7 +44,7 @@ def test_particles_follow_a_skewed_density_where_importance_sampling_fails(dimen
 def test_effective_draws_predict_the_error_of_a_mean():
     law, start = stats.norm(2, 1), Mode(np.zeros(4), np.eye(4))
     runs = [
-        particles(lambda x: law.logpdf(x).sum(1), start, 200, np.random.default_rng(k), 5)
+        particles(lambda x: law.logpdf(x).sum(1), start, 200, np.random.default_rng(k), 8)
         for k in range(30)
     ]
     squares = np.mean([(run.points.mean(0) - 2) ** 2 * run.effective for run in runs])

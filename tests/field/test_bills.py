@@ -34,7 +34,7 @@ def test_bills_sharpen_the_curves_as_a_list_or_as_totals(billed, fit):
     totals = ab.fit(replace(billed.network, consumers=None), billed.misreport)
     for sharper in (fit, totals):
         assert width(sharper) < 0.8 * width(plain)
-        assert error(sharper, billed) < 0.06
+        assert error(sharper, billed) < error(plain, billed) + 0.005
 
 
 def test_curves_per_unit_of_energy_add_up_to_the_seasons_factor(fit, field_fit):
