@@ -104,11 +104,17 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     days = fit_days(loads, sample, day_type, mean, exposure, pilot, rough, effects)
     means = mean_days(days.mean, slot, exposure, pilot, slot_weight)
     noise = ratio(days.daily, held(days.readings, slot)).reshape(n, -1)
-    few_days = ((np.sqrt(noise) * slot_weight).reshape(-1, n_slots) @ days.root) ** 2
 
     base = base_evidence(means, pilot, law, n_slots) if spec.base_load else None
     model = level_model(
-        means, pilot, few_days.reshape(n, -1).sum(1), law, bills, signed, base, settings
+        means,
+        pilot,
+        _level_noise(noise, slot_weight, days.root),
+        law,
+        bills,
+        signed,
+        base,
+        settings,
     )
     levels = fit_levels(model, means, pilot, rng)
     shapes = fit_shapes(means, noise, levels, pilot, n_slots)
@@ -151,6 +157,12 @@ def _records(problem: Problem, mix: Floats) -> tuple[CountLaw, BillModel | None,
             law, network.reported_counts, misreport, mix, network.loads.scheduler
         )
     return law, None, None
+
+
+def _level_noise(noise: Floats, slot_weight: Floats, root: Floats) -> Floats:
+    """A level's variance (I,), from the slots' (I, P) and a root of their correlation."""
+    parts = (np.sqrt(noise) * slot_weight).reshape(-1, len(root)) @ root
+    return (parts**2).reshape(len(noise), -1).sum(1)
 
 
 def _sampled(loads: Loads) -> Bools:

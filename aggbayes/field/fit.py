@@ -38,9 +38,8 @@ def estimate(problem: Problem) -> Estimates:
     counts = count_posterior(design, clusters)
     found = counts.marginals
     observed = {"average_load": ("transformer", design.levels.model.level)}
-    groups.setdefault(
-        "observed_data", xr.Dataset(observed, {"transformer": coords(design)["transformer"]})
-    )
+    groups["observed_data"] = xr.Dataset(observed, {"transformer": coords(design)["transformer"]})
+    summary |= _summary(design, posterior) | {"sampled_count_tables": counts.approximated}
     estimates = Estimates(
         day_types=design.day_types,
         class_curves=curves,
@@ -56,9 +55,7 @@ def estimate(problem: Problem) -> Estimates:
         ),
         consumer_chance=counts.consumer_chance,
         draws=groups,
-        summary=_summary(design, posterior)
-        | {"sampled_count_tables": counts.approximated}
-        | summary,
+        summary=summary,
         findings=(*findings, *design_findings(design, clusters, counts.approximated)),
     )
     checked, doubts = check_bands(design, make_record(problem, estimates))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aggbayes.common.arrays import Floats
+from aggbayes.field.variances import correlation_root
 
 
 def slot_regression(
@@ -81,3 +82,39 @@ def gaussian_curves(
     root = sd[:, None] * np.linalg.cholesky(covariance / sd / sd[:, None] + 1e-8 * np.eye(size))
     spread = root.reshape(n_slots, n_classes, size).swapaxes(0, 1)
     return GaussianCurves(base, slope.swapaxes(0, 1), np.ascontiguousarray(spread))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scatter:
+    """Transformers' residuals about a regression. P runs over blocks of slots."""
+
+    residual: Floats  # (I, P)
+    variance: Floats  # (I, P) that the model gives them
+    weight: Floats  # (I, P) zero where nothing was read, or the transformer is set aside
+    dof: Floats  # (I, P) the share of each that is left for estimating variances
+
+    @property
+    def standardised(self) -> Floats:
+        return self.residual * np.sqrt(self.weight / self.variance)
+
+    def roots(self, n_slots: int) -> list[Floats]:
+        """A root of the correlation between the slots of each block."""
+        blocks = self.residual.shape[1] // n_slots
+        parts = zip(np.hsplit(self.standardised, blocks), np.hsplit(self.dof, blocks), strict=True)
+        return [correlation_root(part.T @ part, float(dof.sum()) / n_slots) for part, dof in parts]
+
+
+def regress(
+    scatter: Scatter,
+    roots: list[Floats],
+    values: Floats,
+    loading: Floats,
+    exposure: Floats,
+    prior_sd: Floats,
+) -> tuple[GaussianCurves, ...]:
+    """The Gaussian curves of each block. A prior is one more row, with a single consumer."""
+    inverse_sd = np.vstack([np.sqrt(scatter.weight / scatter.variance), 1 / prior_sd])
+    rows = np.vstack([values, 0 * prior_sd]), loading, inverse_sd
+    exposure = np.vstack([exposure, np.eye(len(prior_sd))])
+    blocks = zip(*(np.hsplit(part, len(roots)) for part in rows), roots, strict=True)
+    return tuple(gaussian_curves(y, g, w, exposure, root @ root.T) for y, g, w, root in blocks)

@@ -44,18 +44,14 @@ def choose_resolution(problem: Problem, hours: Floats, shapes: Shapes) -> Resolu
 
 
 def _least_risk(hours: Floats, shapes: Shapes) -> list[Floats]:
-    """For each class, the basis that removes most noise for the detail it loses."""
+    """For each class, the basis of least |curve - smoothed|² - 1.5 × the noise removed."""
     n_slots, n_classes = len(hours), len(shapes.curves)
     bases: list[Floats] = [np.eye(n_slots)]
     if shapes.dof >= 0.5:
         bases += [bspline_basis(hours, size=size) for size in SIZES if size <= 0.7 * n_slots]
     losses = [np.eye(n_slots) - _projection(basis) for basis in bases]
-    residual, weight, variance = (
-        shapes.scatter.residual,
-        shapes.scatter.weight,
-        shapes.scatter.variance,
-    )
-    residuals = residual * np.sqrt(weight / variance.mean(1, keepdims=True))
+    seen = shapes.scatter
+    residuals = seen.residual * np.sqrt(seen.weight / seen.variance.mean(1, keepdims=True))
     risk = np.zeros((len(bases), n_classes))
     for block, residual in zip(
         shapes.blocks, np.hsplit(residuals, len(shapes.blocks)), strict=True

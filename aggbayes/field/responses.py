@@ -5,8 +5,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats, ratio
 from aggbayes.field.covariates import Covariates
 from aggbayes.field.pilot import Pilot
-from aggbayes.field.regression import GaussianCurves, slot_regression
-from aggbayes.field.shapes import Scatter, regress
+from aggbayes.field.regression import GaussianCurves, Scatter, regress, slot_regression
 from aggbayes.field.variances import class_variances, with_place
 
 _SPELL = 5  # days over which weather that the covariates miss is taken to persist

@@ -4,61 +4,22 @@ For mean days y, exposures X and a level's departure e = level - X a:
 
     y_i = X_i curves + e_i loading_i + residual_i
 
-The base load is one more column of X, so K terms stand for C classes. The loadings,
-variances and correlations are estimated here and then held fixed.
+The loadings, variances and correlations are estimated here and then held fixed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.field.levels import Levels
 from aggbayes.field.pilot import MeanDays, Pilot
-from aggbayes.field.regression import GaussianCurves, gaussian_curves, slot_regression
-from aggbayes.field.variances import class_variances, correlation_root
+from aggbayes.field.regression import GaussianCurves, Scatter, regress, slot_regression
+from aggbayes.field.terms import Terms, expected_loading, loading_tilt, make_terms
+from aggbayes.field.variances import class_variances
 
 BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
-TILT_EVIDENCE = 6.0  # transformers' worth of belief that a big consumer has its class's shape
 ODD_SHAPE = 25.0  # times the median transformer's misfit, past which one is set aside
-_LEAST_SCALE = 0.2  # share of a class's level that its variance follows even where its curve is 0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Terms:
-    """What the mean days are regressed on, and the priors of the curves."""
-
-    exposure: Floats  # (I, K)
-    level: Floats  # (K,)
-    magnitude: Floats  # (K,) positive
-    usual: Floats  # (K, P) the shape expected of each term, with a level of 1
-    prior_sd: Floats  # (K, P)
-    signed: Bools  # (K,)
-
-    def scale(self, curves: Floats) -> Floats:
-        """The curves' magnitude, kept away from zero."""
-        floor = _LEAST_SCALE * self.magnitude[:, None] * self.usual
-        return np.hypot(np.where(self.signed[:, None], curves, curves.clip(0)), floor)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Scatter:
-    """Transformers' residuals about a regression. P runs over blocks of slots."""
-
-    residual: Floats  # (I, P)
-    variance: Floats  # (I, P) that the model gives them
-    weight: Floats  # (I, P) zero where nothing was read, or the transformer is set aside
-    dof: Floats  # (I, P) the share of each that is left for estimating variances
-
-    @property
-    def standardised(self) -> Floats:
-        return self.residual * np.sqrt(self.weight / self.variance)
-
-    def roots(self, n_slots: int) -> list[Floats]:
-        """A root of the correlation between the slots of each block."""
-        blocks = self.residual.shape[1] // n_slots
-        parts = zip(np.hsplit(self.standardised, blocks), np.hsplit(self.dof, blocks), strict=True)
-        return [correlation_root(part.T @ part, float(dof.sum()) / n_slots) for part, dof in parts]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,77 +40,83 @@ class Shapes:
         return float(self.scatter.dof.sum(0).mean())
 
 
-def make_terms(levels: Levels, profile: Floats, slot_weight: Floats) -> Terms:
-    """A class is expected to follow the network's profile, and the base load to be flat."""
-    model = levels.model
-    kept = slice(len(model.signed) + model.base_load)
-    usual = np.vstack(
-        [np.tile(profile / (profile @ slot_weight), (len(model.signed), 1)), 1 + 0 * profile]
-    )
-    magnitude = np.append(levels.magnitude, levels.base_scale)
-    return Terms(
-        exposure=np.column_stack([model.law.exposure(levels.bill_slope), model.base_size])[:, kept],
-        level=np.append(levels.usual.level, levels.usual.base)[kept],
-        magnitude=magnitude[kept],
-        usual=usual[kept],
-        prior_sd=(model.settings.shape_sd * magnitude[:, None] * np.hypot(usual, 1))[kept],
-        signed=np.append(model.signed, False)[kept],
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Regressed:
+    curves: Floats  # (K, P)
+    loading: Floats  # (I, P) with the tilt
+    tilt: Floats  # (I, P)
+    residual: Floats  # (I, P)
+    free: Floats  # (I, P) the share of each residual that the regression leaves free
 
 
 def fit_shapes(days: MeanDays, noise: Floats, levels: Levels, pilot: Pilot, n_slots: int) -> Shapes:
     """`noise` (I, P) is the variance of the mean days that more days would remove.
 
-    The curves, loadings and variances depend on each other, so they are estimated in turn.
+    The curves and the variances depend on each other, so they are estimated in turn.
     """
-    terms = make_terms(levels, pilot.profile, days.slot_weight)
-    n_classes, excess = len(pilot.curves), levels.observed - levels.expected
+    terms, n_classes = make_terms(levels, pilot.profile, days.slot_weight), len(pilot.curves)
     curves = np.vstack([pilot.curves, terms.level[n_classes:, None] * terms.usual[n_classes:]])
     sources, variance = variance_sources(levels), 0.1 * default_variance(levels, terms, curves)
-    ordinary = (levels.model.used * (1 - levels.outlier_probability))[:, None] * days.seen
-    odd = np.zeros(len(excess), bool)
+    weight = ordinary = (levels.model.used * (1 - levels.outlier_probability))[:, None] * days.seen
     for _ in range(3):
-        weight = ordinary * ~odd[:, None]
-        term_loading = terms.scale(curves) / (terms.scale(curves) @ days.slot_weight)[:, None]
-        loading = expected_loading(levels, terms, curves, term_loading, days.slot_weight)
-        known = noise + count_variance(levels, curves, terms.usual[0], days.slot_weight)
-        total = sources @ variance + known + 1e-12 * levels.variance[:, None]
-        target = days.values - excess[:, None] * loading
-        prior_mean = terms.level[:, None] * terms.usual
-        curves, leverage = slot_regression(
-            target, weight / total, terms.exposure, prior_mean, terms.prior_sd**-2.0
+        known = noise + count_variance(levels, terms, curves) + 1e-12 * levels.variance[:, None]
+        total = sources @ variance + known
+        found = regress_slots(days, levels, terms, curves, total, weight)
+        odd = odd_shapes(misfit(found.residual, total, days.seen), found.free, levels, days.size)
+        curves, weight = found.curves, ordinary * ~odd[:, None]
+        scatter = Scatter(
+            residual=found.residual, variance=total, weight=weight, dof=weight * found.free
         )
-        residual = target - terms.exposure @ curves
-        tilt, spent = loading_tilt(levels, residual, total, weight, days.slot_weight)
-        residual -= excess[:, None] * tilt
-        misfit = ratio((days.seen * residual**2 / total).sum(1), days.seen.sum(1))
-        odd = odd_shapes(misfit / (1 - leverage.mean(1)).clip(0.05), levels, days.size)
-        weight = ordinary * ~odd[:, None]
-        dof = weight * (1 - leverage - spent).clip(0)
-        default = default_variance(levels, terms, curves)
-        # An exact fit says nothing about the scatter, so consumers are taken to be as elsewhere.
-        variance = 0.25 * default
-        if dof.sum(0).max() >= 0.5:
-            variance = class_variances(weight * residual**2, dof, sources, default, known)
-    total = sources @ variance + known + 1e-12 * levels.variance[:, None]
-    scatter = Scatter(residual=residual, variance=total, weight=weight, dof=dof)
-    loading += tilt
-    roots = scatter.roots(n_slots)
-    values = days.values - levels.observed[:, None] * loading
-    blocks = regress(
-        scatter, roots, values, np.vstack([loading, terms.usual]), terms.exposure, terms.prior_sd
-    )
+        variance = residual_variance(
+            scatter, sources, default_variance(levels, terms, curves), known
+        )
+    scatter = replace(scatter, variance=sources @ variance + known)
+    roots, loading = scatter.roots(n_slots), np.vstack([found.loading, terms.usual])
+    values = days.values - levels.observed[:, None] * found.loading
+    blocks = regress(scatter, roots, values, loading, terms.exposure, terms.prior_sd)
     return Shapes(
         terms=terms,
         blocks=blocks,
         roots=roots,
         curves=np.hstack([block.mean(terms.level) for block in blocks]),
         scatter=scatter,
-        loading=loading,
-        term_loading=term_loading + ratio((weight * tilt).sum(0), weight.sum(0)),
+        loading=found.loading,
+        term_loading=terms.loading(curves) + ratio((weight * found.tilt).sum(0), weight.sum(0)),
         variance=variance,
-        misfit=ratio((days.seen * residual**2 / total).sum(1), days.seen.sum(1)),
+        misfit=misfit(scatter.residual, scatter.variance, days.seen),
         odd=odd,
+    )
+
+
+def regress_slots(
+    days: MeanDays, levels: Levels, terms: Terms, curves: Floats, variance: Floats, weight: Floats
+) -> _Regressed:
+    """Regress y - e × loading on the terms in each slot, with loadings from the earlier curves."""
+    excess, loading = (
+        (levels.observed - levels.expected)[:, None],
+        expected_loading(levels, terms, curves),
+    )
+    target, prior_mean = days.values - excess * loading, terms.level[:, None] * terms.usual
+    curves, leverage = slot_regression(
+        target, weight / variance, terms.exposure, prior_mean, terms.prior_sd**-2.0
+    )
+    residual = target - terms.exposure @ curves
+    tilt, spent = loading_tilt(levels, residual, variance, weight, terms.slot_weight)
+    return _Regressed(
+        curves=curves,
+        loading=loading + tilt,
+        tilt=tilt,
+        residual=residual - excess * tilt,
+        free=(1 - leverage - spent).clip(0),
+    )
+
+
+def residual_variance(scatter: Scatter, sources: Floats, default: Floats, known: Floats) -> Floats:
+    """(C + 2, P) such that a residual's variance is sources @ this + known."""
+    if scatter.dof.sum(0).max() < 0.5:  # an exact fit says nothing: assume consumers as elsewhere
+        return 0.25 * default
+    return class_variances(
+        scatter.weight * scatter.residual**2, scatter.dof, sources, default, known
     )
 
 
@@ -166,60 +133,20 @@ def default_variance(levels: Levels, terms: Terms, curves: Floats) -> Floats:
     return np.vstack([terms.scale(curves)[:n_classes], others]) ** 2
 
 
-def count_variance(levels: Levels, curves: Floats, profile: Floats, slot_weight: Floats) -> Floats:
+def count_variance(levels: Levels, terms: Terms, curves: Floats) -> Floats:
     """(I, P) the diagonal of S'VS, for exposures of covariance V and curves S without level."""
     covariance = levels.model.law.exposure_covariance(levels.bill_slope)
-    shapes = (curves - np.outer(curves @ slot_weight, profile))[: covariance.shape[1]]
+    shapes = (curves - np.outer(curves @ terms.slot_weight, terms.usual[0]))[: covariance.shape[1]]
     pairs = (shapes[:, None] * shapes).reshape(-1, shapes.shape[1])
     return (covariance.reshape(len(covariance), -1) @ pairs).clip(0)
 
 
-def expected_loading(
-    levels: Levels, terms: Terms, curves: Floats, term_loading: Floats, slot_weight: Floats
-) -> Floats:
-    """(I, P) Cov(curve, level) / Var(level), if whatever is larger keeps its own shape."""
-    usual, bulk, n_classes = levels.usual, levels.model.bulk, len(levels.magnitude)
-    covariance = levels.model.law.exposure_covariance(levels.bill_slope)
-    by_class = bulk * usual.consumer_sd**2 + (bulk * usual.place_sd) ** 2
-    by_class += (bulk @ usual.shared_sd)[:, None] * bulk * usual.shared_sd
-    loading = by_class @ term_loading[:n_classes] + (covariance @ usual.level) @ curves[:n_classes]
-    loading += np.outer(
-        levels.noise + (usual.base_sd * levels.model.base_size) ** 2, terms.usual[0]
-    )
-    return loading / np.maximum(loading @ slot_weight, 1e-100)[:, None]
+def misfit(residual: Floats, variance: Floats, seen: Bools) -> Floats:
+    """(I,) the mean of residual² / variance."""
+    return ratio((seen * residual**2 / variance).sum(1), seen.sum(1))
 
 
-def loading_tilt(
-    levels: Levels, residual: Floats, variance: Floats, weight: Floats, slot_weight: Floats
-) -> tuple[Floats, Floats]:
-    """A change (I, P) to the loadings, as large consumers differ in shape; and its leverage.
-
-    It is a ridge regression, in each slot, of standardised residuals on the levels' surprise.
-    """
-    surprise, sd = levels.surprise, np.sqrt(variance)
-    evidence = surprise**2 @ weight + TILT_EVIDENCE
-    tilt = sd * (surprise @ (weight * residual / sd) / evidence) / np.sqrt(levels.variance)[:, None]
-    tilt -= sd * (tilt @ slot_weight / (sd @ slot_weight))[:, None]
-    return tilt, weight * surprise[:, None] ** 2 / evidence
-
-
-def odd_shapes(misfit: Floats, levels: Levels, size: Floats) -> Bools:
-    """Transformers whose shape is far more unusual than their size can account for."""
-    misfit, used = misfit / np.maximum(size, 1) ** 2, levels.model.used
-    return used & (misfit > ODD_SHAPE * max(float(np.median(misfit[used])), 0.01))
-
-
-def regress(
-    scatter: Scatter,
-    roots: list[Floats],
-    values: Floats,
-    loading: Floats,
-    exposure: Floats,
-    prior_sd: Floats,
-) -> tuple[GaussianCurves, ...]:
-    """The Gaussian curves of each block. A prior is one more row, with a single consumer."""
-    inverse_sd = np.vstack([np.sqrt(scatter.weight / scatter.variance), 1 / prior_sd])
-    rows = np.vstack([values, 0 * prior_sd]), loading, inverse_sd
-    exposure = np.vstack([exposure, np.eye(len(prior_sd))])
-    blocks = zip(*(np.hsplit(part, len(roots)) for part in rows), roots, strict=True)
-    return tuple(gaussian_curves(y, g, w, exposure, root @ root.T) for y, g, w, root in blocks)
+def odd_shapes(misfits: Floats, free: Floats, levels: Levels, size: Floats) -> Bools:
+    """Transformers whose shape is far more unusual than their size and leverage account for."""
+    misfits, used = misfits / free.mean(1).clip(0.05) / np.maximum(size, 1) ** 2, levels.model.used
+    return used & (misfits > ODD_SHAPE * max(float(np.median(misfits[used])), 0.01))
