@@ -152,7 +152,7 @@ def read_period(
             f"The period runs from {first} to {last}. Give a start and an end, in that order and "
             f"at most {MAX_SPAN_YEARS} years apart."
         )
-    dates = np.arange(first, last + 1)
+    dates = _dates(first, last)
     free = read_dates([] if holidays is None else holidays)
     free = np.union1d(free, np.array(summary.get("holidays") or [], "M8[D]"))
     if "holidays" not in summary and holidays is None and len(summary["day_types"]) > 1:
@@ -169,15 +169,17 @@ def read_period(
     for missing, used in swaps.items():
         warn(f"The fit saw no {missing}, so those dates follow its {used} curve.")
     if dated:
-        fitted = np.arange(
-            *(np.datetime64(summary[k]) + d for d, k in enumerate(("first_day", "last_day")))
-        )
-        if unseen := [month for month in _months(dates) if month not in _months(fitted)]:
+        fitted = _months(_dates(summary["first_day"], summary["last_day"]))
+        if unseen := [month for month in _months(dates) if month not in fitted]:
             warn(
                 f"The fit saw no loads in {listed(unseen, 12)}. Those months follow the days "
                 "fitted, and the bands do not allow for a change of season."
             )
     return Period(dates, day_type, _weather(record, dates, temperature, covariates))
+
+
+def _dates(first: Any, last: Any) -> NDArray[np.datetime64]:
+    return np.arange(np.datetime64(first), np.datetime64(last) + np.timedelta64(1, "D"))
 
 
 def _years(dates: NDArray[np.datetime64]) -> set[str]:
