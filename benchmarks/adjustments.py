@@ -16,6 +16,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import aggbayes as ab
 import aggbayes.field.fit
@@ -38,6 +39,13 @@ def lit(seed):
 def places_with_giants(seed):
     truth = networks.places(seed, 40, (1000, 10_000), spread=0.08)
     truth.loads[:4] *= np.array([0.75, 0.8, 1.2, 1.3])[:, None, None]
+    return truth
+
+
+def large_loads(seed):
+    """One node in eight has an unrecorded load."""
+    truth = networks.places(seed, 40, (1000, 10_000), spread=0.1)
+    truth.loads[:5] *= np.random.default_rng(seed).uniform(1.3, 1.6, (5, 1, 1))
     return truth
 
 
@@ -103,8 +111,9 @@ ADJUSTMENTS = {
     "shape evidence": Adjustment({"COMPONENTS": 0}, plain(30), "count error"),
     "clusters": Adjustment({"SUSPECT": np.inf}, cluster, "count error"),
     "smooth bill bands": Adjustment({"BEND": 100.0}, unequal_bills, "error"),
+    "upper stretch": Adjustment({"STRETCH_EVIDENCE": np.inf}, large_loads, "exceeded"),
 }
-SCORES = "error", "coverage", "score", "count error"
+SCORES = "error", "coverage", "score", "count error", "exceeded"
 
 
 @contextmanager
@@ -117,6 +126,13 @@ def switched_off(values):
             for module in holders:
                 stack.enter_context(mock.patch.object(module, name, value))
         yield
+
+
+def exceeded(fit, network):
+    """The share of the mean days above the upper limits predicted from the records."""
+    counts = pd.DataFrame(network.reported_counts, network.transformers, network.classes)[:40]
+    upper = fit.predict(counts)["upper"]
+    return (fit.residuals()["observed"][: len(upper)] > upper).mean()
 
 
 def scores(cases, off):
@@ -137,6 +153,7 @@ def scores(cases, off):
                 (miss == 0).mean(),
                 ((upper - lower + 20 * miss) / scale).mean(),
                 abs(fit.counts()["estimate"] - counts.ravel()).mean(),
+                exceeded(fit, network),
             ]
         )
     return dict(zip(SCORES, np.mean(rows, 0), strict=True))

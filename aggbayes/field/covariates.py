@@ -7,7 +7,7 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.covariates import read_covariates
+from aggbayes.data.covariates import read_series
 from aggbayes.data.network import Block, Loads
 from aggbayes.data.summaries import map_rows, sum_by
 from aggbayes.fitting.spec import Spec
@@ -24,7 +24,7 @@ class Covariates:
 
 
 def fit_covariates(spec: Spec, loads: Loads, day_type: Ints) -> Covariates | None:
-    series = _read(spec, loads)
+    series = read_series(spec.temperature, spec.covariates, loads)
     if not series:
         return None
     values = np.stack(list(series.values()), axis=1)
@@ -56,19 +56,6 @@ def fit_covariates(spec: Spec, loads: Loads, day_type: Ints) -> Covariates | Non
         slopes.swapaxes(1, 2),
         precision.swapaxes(1, 2),
     )
-
-
-def _read(spec: Spec, loads: Loads) -> dict[str, Floats]:
-    series = {} if spec.covariates is None else read_covariates(spec.covariates, loads)
-    if spec.temperature is not None:
-        columns = read_covariates(spec.temperature, loads)
-        if len(columns) != 1 or "temperature" in series:
-            raise InputError(
-                f"There are several candidates for the temperature: {listed([*columns, *series])}."
-                " Give one column as temperature, and the others, under other names, as covariates."
-            )
-        series = {"temperature": next(iter(columns.values())), **series}
-    return series
 
 
 def _refuse_useless(

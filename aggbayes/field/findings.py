@@ -11,8 +11,10 @@ from aggbayes.common.findings import Finding
 from aggbayes.field.approximation import Particles
 from aggbayes.field.clusters import Cluster
 from aggbayes.field.design import Design
+from aggbayes.field.self_check import BandCheck
 
 _ENOUGH_DRAWS = 100
+_BAND_TOLERANCE = 0.05  # beyond twice the standard error of the left-out coverage
 _SUSPECT = 0.2  # the probability of plainly wrong records from which a transformer is named
 _UNBILLED = 0.1  # of what a transformer would usually be billed for, below which a gap is not named
 
@@ -161,6 +163,22 @@ def approximation_findings(found: Particles) -> list[Finding]:
     if failed:
         return [Finding("not_converged", "error", message)]
     return [Finding("few_effective_draws", "warning", message)]
+
+
+def band_findings(check: BandCheck, level: float) -> list[Finding]:
+    if abs(check.coverage - level) <= 2 * check.error + _BAND_TOLERANCE:
+        return []
+    message = (
+        f"With each transformer left out in turn, {level:.0%} bands cover {check.coverage:.0%} of "
+        "its mean days, so the bands are too "
+    )
+    if check.coverage > level:
+        return [Finding("bands_too_wide", "warning", message + "wide: they are cautious.")]
+    message += (
+        "narrow. Look at the transformers that fit worst, and for kinds of consumer or "
+        "generation that the classes do not tell apart."
+    )
+    return [Finding("bands_too_narrow", "warning", message)]
 
 
 def refuse_absurd(design: Design, curves: Floats) -> None:

@@ -12,7 +12,12 @@ from aggbayes.field.clusters import find_clusters
 from aggbayes.field.count_posterior import count_posterior
 from aggbayes.field.curves import coords, normal_shapes, reported
 from aggbayes.field.design import Design, make_design
-from aggbayes.field.findings import approximation_findings, design_findings, refuse_absurd
+from aggbayes.field.findings import (
+    approximation_findings,
+    band_findings,
+    design_findings,
+    refuse_absurd,
+)
 from aggbayes.field.levels import named
 from aggbayes.field.responses import explained_effects, weather_error
 from aggbayes.field.self_check import check_bands
@@ -58,9 +63,11 @@ def estimate(problem: Problem) -> Estimates:
         summary=summary,
         findings=(*findings, *design_findings(design, clusters, counts.approximated)),
     )
-    checked, doubts = check_bands(design, make_record(problem, estimates))
+    check = check_bands(design, make_record(problem, estimates))
     return replace(
-        estimates, summary={**estimates.summary, **checked}, findings=(*estimates.findings, *doubts)
+        estimates,
+        summary=summary | {"band_check": check._asdict()},
+        findings=(*estimates.findings, *band_findings(check, problem.spec.level)),
     )
 
 

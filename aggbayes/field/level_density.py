@@ -107,8 +107,8 @@ class LevelModel:
         # A level is a logarithm, unless its class is signed.
         level_sd = given.level_sd * np.where(self.signed, 2 * np.maximum(self.swing, 1), 1)
         # PyTensor trips over a constant vector of equal values here.
-        level_sd = level_sd if np.ptp(level_sd) else float(level_sd[0])
-        return priors | {"level": Prior(0, level_sd, by_class=True)}
+        scale = level_sd if np.ptp(level_sd) else float(level_sd[0])
+        return priors | {"level": Prior(0, scale, by_class=True)}
 
     @cached_property
     def bulk(self) -> Floats:

@@ -18,7 +18,6 @@ from aggbayes.field.regression import GaussianCurves, Scatter, regress, slot_reg
 from aggbayes.field.terms import Terms, expected_loading, loading_tilt, make_terms
 from aggbayes.field.variances import class_variances
 
-BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's variance estimate
 ODD_SHAPE = 25.0  # times the median transformer's misfit, past which one is set aside
 
 

@@ -13,9 +13,10 @@ from aggbayes.field.base_load import base_sizes
 from aggbayes.field.bills import BillModel
 from aggbayes.field.counts import CountLaw
 from aggbayes.field.level_density import PLACE_KINDS, bulk, level_draws
-from aggbayes.field.shapes import BORROWED_DOF
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import FEWEST_DRAWS, Simulator, Supply, summed
+
+_BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's estimate of a shape's variance
 
 
 def supplies_of(
@@ -56,6 +57,7 @@ class FieldSimulator(Simulator):
         self.floor = -np.inf if self.signed.any() or record.shows_exports else 0.0
         self.loading = parts["level_loading"].swapaxes(0, 1).reshape(n_classes, -1)
         self.levels = self.drawn("class_levels")
+        self.upper_stretch = record.summary.get("band_check", {}).get("upper_stretch", 1)
         self.own_sd, self.shared_sd = self.drawn("consumer_sd"), self.drawn("shared_sd")
         self.place_sd = self.drawn("place_sd", np.zeros(n_classes))
         self.base = self.drawn("base_load", np.zeros((n_types, n_slots)))
@@ -108,7 +110,7 @@ class FieldSimulator(Simulator):
 
     def _shapes(self) -> Floats:
         """Standard departures in shape (B, G, T): Student t, as their variance is estimated."""
-        root, dof = self.parts["shape_root"], self.parts["shape_dof"] + BORROWED_DOF
+        root, dof = self.parts["shape_root"], self.parts["shape_dof"] + _BORROWED_DOF
         normals = self.normals(*root.shape[::2]) / np.sqrt(
             self.rng.chisquare(dof, (self.size, 1, 1)) / dof
         )
@@ -169,6 +171,9 @@ class FieldSimulator(Simulator):
             * np.sqrt(scatter)
             * self.shape
         )
+        if self.upper_stretch > 1:
+            above = (self.upper_stretch - 1) * (load - load.mean(0)).clip(0)
+            load += above - above.mean(0)
         if self.response is not None:
             load += summed(supply.exposure, self.response)
         return np.maximum(load, self.floor, out=load)
