@@ -98,7 +98,7 @@ def _described(
         sentences = ["These are the metered transformers, with the consumers that they have now."]
     else:
         which = "metered transformers after the changes" if add else "unmetered transformers"
-        trust = "taken as true" if counts_are == "true" else "taken as reported"
+        trust = "taken as true" if counts_are == "true" else "as reliable as those fitted"
         sentences = [f"These are the {which} in {counts.name}, whose counts are {trust}."]
     if curves is not None:
         sentences.append(f"Further classes follow the curves in {curves.name}.")
