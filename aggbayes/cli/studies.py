@@ -53,7 +53,7 @@ def demo(
     say(f"The input files are in {out / 'input'}. Copy their layout, or fit them again:")
     files = [out / "input" / f"{n}.csv" for n in ("loads", "customers", "misreport", "ratings")]
     command = "aggbayes fit {} {} --bill-column bill --misreport {} --ratings {}".format(*files)
-    print(f"  {command} --power-factor {POWER_FACTOR} --out results")
+    print(f"  {command} --power-factor {POWER_FACTOR} --unit kW --out results")
 
 
 def simulate(
