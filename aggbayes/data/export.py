@@ -40,15 +40,23 @@ def write_csv(frame: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathL
                 file.write(_lines(part.iloc[start : start + step]))
 
 
-def _lines(rows: pd.DataFrame) -> pa.Buffer:
+def _lines(rows: pd.DataFrame) -> bytes:
     """The rows as pandas would write them, but joined by Arrow, which is several times faster."""
+    (height, width), floats = rows.shape, (rows.dtypes == np.float64).to_numpy()
+    # Columns of floats are worded together, since an export may have thousands of them.
+    columns = [pd.Series(rows.loc[:, floats].to_numpy(float).ravel("F"))]
+    columns += [column for _, column in rows.loc[:, ~floats].items()]
+    cells = pa.concat_arrays([_cells(column).cast(pa.large_string()) for column in columns])
+    place = np.argsort(~floats, kind="stable").argsort()
+    cells = cells.take((height * place + np.arange(height)[:, None]).ravel())
     # A lone empty cell has quotes, or its row would be a blank line.
-    empty = '""' if rows.shape[1] == 1 else ""
-    columns = [_cells(column).fill_null(empty) for _, column in rows.items()]
-    lines = pc.binary_join_element_wise(*columns, ",")
-    lines = pc.binary_join_element_wise(lines, "", "\n").cast(pa.large_string())
-    whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
-    return pc.binary_join(whole, pa.scalar("", pa.large_string()))[0].as_buffer()
+    lines = _joined(cells.fill_null('""' if width == 1 else ""), width, ",")
+    return _joined(lines, height, "\n")[0].as_buffer().to_pybytes() + b"\n"
+
+
+def _joined(texts: pa.Array, each: int, separator: str) -> pa.Array:
+    groups = pa.LargeListArray.from_arrays(np.arange(0, len(texts) + 1, each), texts)
+    return pc.binary_join(groups, pa.scalar(separator, texts.type))
 
 
 def _cells(column: pd.Series) -> pa.Array:
