@@ -11,14 +11,17 @@ from aggbayes import __version__
 from aggbayes.cli.check import check
 from aggbayes.cli.export import export
 from aggbayes.cli.fit import fit
+from aggbayes.cli.help import Command, Group
 from aggbayes.cli.printing import SPELL_OUT, plain
 from aggbayes.cli.saved import predict, report
 from aggbayes.cli.studies import backtest, demo, simulate, study
 from aggbayes.common.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for command in (demo, check, fit, predict, export, report, simulate, study, backtest):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:

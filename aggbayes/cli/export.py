@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from aggbayes.cli.peak_options import number_or_file
 from aggbayes.cli.printing import announce, say
 from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.common.files import refuse_overwriting, refuse_unwritable, staged
@@ -80,7 +81,7 @@ def export(
         raise InputError(f"--to is {to!r}. Use csv, opendss or pandapower.")
     if to == "csv" and (power_factor is not None or unit):
         raise InputError("csv keeps the loads' own unit. Leave out --power-factor and --unit.")
-    files, weather = formats.FILES[to], _number_or_file(temperature)
+    files, weather = formats.FILES[to], number_or_file(temperature)
     refuse_unwritable(out)
     refuse_overwriting(
         [out / name for name in files], [fit, counts, holidays, weather, covariates, curves]
@@ -112,10 +113,3 @@ def export(
     if not record.summary["converged"]:
         say("This fit did not converge, so do not rely on these loads.", "Problem: ")
     say(f"Wrote {', '.join(files)} to {out}: {len(profile.steps):,} steps for each transformer.")
-
-
-def _number_or_file(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text

@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from aggbayes.common.files import atomic
@@ -16,10 +17,16 @@ def write_tree(
     tree: "xr.DataTree", path: str | os.PathLike[str], encoding: dict[str, Any] | None = None
 ) -> None:
     """Write the file whole or not at all."""
+    from xarray.backends import H5NetCDFStore
+
     with atomic(path) as scratch, scratch.open("w+b", buffering=0) as disk:
         file: Any = _Unfailing(disk)
-        with uninterrupted():
-            tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+        # `tree.to_netcdf` would import Dask's scheduler, which takes longer than writing.
+        with uninterrupted(), closing(H5NetCDFStore.open(file, "w", lock=False)) as root:
+            for node in tree.subtree:
+                store = root if node is tree else root.get_child_store(node.path)
+                group = node.to_dataset(inherit=False)
+                group.dump_to_store(store, encoding=(encoding or {}).get(node.path))
         if file.error:
             raise file.error
 

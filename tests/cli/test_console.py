@@ -1,6 +1,7 @@
 import errno
 import io
 import os
+import re
 import sys
 
 import pandas as pd
@@ -44,3 +45,14 @@ def test_running_out_of_memory_gives_a_plain_message(monkeypatch, capsys, comman
 def test_other_errors_keep_their_traceback(monkeypatch):
     with pytest.raises(ZeroDivisionError):
         run(monkeypatch, lambda: 1 / 0)
+
+
+@pytest.mark.parametrize(
+    "command", ["", *(c.callback.__name__ for c in cli.app.registered_commands)]
+)
+def test_help_shows_no_python_types(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli.app([*command.split(), "--help"])
+    shown = capsys.readouterr().out
+    assert "Usage" in shown
+    assert not re.search(r"<[\w ]+>|<list|default: \(", shown)

@@ -89,12 +89,12 @@ def test_damaged_foreign_and_newer_files_are_refused(field_fit, tmp_path):
 
 
 def test_an_interrupted_save_keeps_the_old_file(mle_fit, tmp_path, monkeypatch):
-    def interrupted(self, file, **options):
-        file.write(b"half")
+    def interrupted(self, store, **options):
+        store.set_attribute("half", 1)
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mle_fit.save(tmp_path / "fit.nc")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
