@@ -49,6 +49,17 @@ def large_loads(seed):
     return truth
 
 
+def districts(seed):
+    """Three housing estates for every mixed district."""
+    kinds = [(60, (40, 1)), (20, (6, 8))]
+    parts = [networks.simulate(seed, n, days=1, slots=6, mix=mix, wrong=0.05) for n, mix in kinds]
+    joined = {
+        name: np.vstack([getattr(part, name) for part in parts])
+        for name in ("loads", "true_counts", "reported")
+    }
+    return replace(parts[0], **joined)
+
+
 def misplaced(seed):
     """6% of each transformer's load is that of consumers on record under the next."""
     truth = plain(200, size_cv=0.8, wrong=0, days=2)(seed)
@@ -108,9 +119,10 @@ ADJUSTMENTS = {
     "loading tilt": Adjustment({"TILT_EVIDENCE": np.inf}, flat_giants, "score"),
     "odd shapes": Adjustment({"ODD_SHAPE": np.inf}, wrong_clock, "error"),
     "smoothing": Adjustment({"SIZES": ()}, rough, "error"),
+    "likeliest mix": Adjustment({"MIX_ROUNDS": 0}, districts, "count error"),
     "shape evidence": Adjustment({"COMPONENTS": 0}, plain(30), "count error"),
     "clusters": Adjustment({"SUSPECT": np.inf}, cluster, "count error"),
-    "smooth bill bands": Adjustment({"BEND": 100.0}, unequal_bills, "error"),
+    "bill bands": Adjustment({"BEND": 100.0, "SPARSITY": 0.0}, unequal_bills, "error"),
     "upper stretch": Adjustment({"STRETCH_EVIDENCE": np.inf}, large_loads, "exceeded"),
 }
 SCORES = "error", "coverage", "score", "count error", "exceeded"

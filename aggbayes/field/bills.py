@@ -12,7 +12,8 @@ from aggbayes.field.counts import CountLaw
 from aggbayes.numerics.class_mix import Groups, count_covariance, memberships
 
 _BAND_SCORES = np.linspace(-2.5, 2.5, 21)  # normal scores of the edges between bands of bills
-BEND = 0.2  # prior standard deviation of a second difference in a class's log share of the bands
+BEND = 0.8  # prior standard deviation of a second difference, over bands, of a class's log odds
+SPARSITY = 0.75  # nats for each e-fold of a class's consumers in a band
 _MOST_BILLS = 50_000  # that the bands are learnt from
 
 
@@ -137,10 +138,11 @@ def _mean_by_moments(law: CountLaw, bills: Bills) -> tuple[Floats, Floats]:
 def _bands(law: CountLaw, listed: Consumers | None) -> tuple[Floats, Floats]:
     """Edges between bands of bills, and each true class's share (K, C) of each band.
 
-    The shares maximise Σ_j log Σ_c P(j is of class c | reports) P(band_j | c). Their log ratios
-    to all consumers' shares are smooth, so a class of small consumers thins out among the largest
-    bills. No form is assumed for the bills: a mixture of log-normals would find clusters that
-    are not the classes.
+    The shares maximise Σ_j log Σ_c P(j is of class c | reports) P(band_j | c), less two
+    penalties. One keeps the odds between classes smooth. The other empties a class from bands
+    where misreporting explains its few records, since noise can only add to a share of zero and
+    would inflate the mean of a class of small consumers. No form is assumed for the bills: a
+    mixture of log-normals would find clusters that are not the classes.
     """
     n_classes = law.mean.shape[1]
     if listed is None or not len(known := np.flatnonzero(~np.isnan(listed.billed_load))):
@@ -150,21 +152,30 @@ def _bands(law: CountLaw, listed: Consumers | None) -> tuple[Floats, Floats]:
     edges = np.unique(np.quantile(bill, ndtr(_BAND_SCORES), method="lower"))
     band, n_bands = np.searchsorted(edges, bill), len(edges) + 1
     overall = np.log(np.bincount(band, minlength=n_bands) + 0.5)[:, None]
-    second = np.diff(np.eye(n_bands), 2, axis=0) / BEND
-    penalty = second.T @ second + np.eye(n_bands) / 100
-    root = np.linalg.cholesky(np.linalg.inv(penalty + np.diag(np.exp(overall[:, 0])) / 10))
+    second, identity = np.diff(np.eye(n_bands), 2, axis=0) / BEND, np.eye(n_classes)
+    penalty = (
+        np.kron(second.T @ second, identity - 1 / n_classes) + np.eye(n_bands * n_classes) / 400
+    )
+    # The search runs in coordinates that make the curvature about 1.
+    root = np.linalg.cholesky(
+        np.linalg.inv(penalty + np.kron(np.diagflat(np.exp(overall)), identity) / 10)
+    )
 
     def loss(flat: Floats) -> tuple[float, Floats]:
-        logs = root @ flat.reshape(n_bands, n_classes)
-        shares = softmax(overall + logs, axis=0)
+        logs = root @ flat
+        shares = softmax(overall + logs.reshape(n_bands, -1), axis=0)
         joint = chance * shares[band]
         total = joint.sum(1)
         seen = np.column_stack([np.bincount(band, column / total, n_bands) for column in joint.T])
-        slope = seen - shares * seen.sum(0) - penalty @ logs
-        return (logs * (penalty @ logs)).sum() / 2 - np.log(total).sum(), -(root.T @ slope).ravel()
+        expected = shares * chance.sum(0)
+        seen -= SPARSITY * expected / (1 + expected)
+        slope = (seen - shares * seen.sum(0)).ravel() - penalty @ logs
+        return logs @ penalty @ logs / 2 + SPARSITY * np.log1p(expected).sum() - np.log(
+            total
+        ).sum(), -root.T @ slope
 
     best = optimize.minimize(loss, np.zeros(n_bands * n_classes), jac=True, method="L-BFGS-B").x
-    return edges, softmax(overall + root @ best.reshape(n_bands, n_classes), axis=0)
+    return edges, softmax(overall + (root @ best).reshape(n_bands, -1), axis=0)
 
 
 def _size_variances(surplus: Floats, billed: Floats) -> tuple[Floats, Floats]:

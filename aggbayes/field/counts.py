@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln, softmax
 
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.parallel import map_tasks
@@ -18,9 +19,13 @@ from aggbayes.numerics.class_mix import (
     unbiased_counts,
 )
 from aggbayes.numerics.htable import table_size
+from aggbayes.numerics.marginals import from_moments
 
 MAX_TABLE = 8_000  # cells of one exact table
 MAX_TABLES = 1_000  # different reports in a network that get one: each takes a millisecond or two
+MIX_ROUNDS = 5
+_MIX_SAMPLE = 300  # transformers
+_RESCALINGS = np.geomspace(0.5, 2, 15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,27 @@ def count_law(reported: Ints, misreport: Floats, verified: Bools, mix: Floats) -
     chance = memberships(groups, mix, unbiased_counts(reported, misreport, verified))
     covariance = count_covariance(groups, chance, mix, None)
     return CountLaw(groups=groups, chance=chance, mean=groups.total(chance), covariance=covariance)
+
+
+def refined_mix(reported: Ints, misreport: Floats, verified: Bools, mix: Floats) -> Floats:
+    """The mix rescaled to the total of greatest likelihood, by expectation-maximisation.
+
+    Where districts are of distinct kinds, the variance of the shares overstates how often a
+    class is absent. The mean shares stay, since they keep the expected counts unbiased.
+    """
+    step = len(reported) // _MIX_SAMPLE + 1
+    reported, verified = reported[::step], verified[::step]
+    totals, cells = reported.sum(1), np.arange(reported.size)
+    for _ in range(MIX_ROUNDS):
+        law = count_law(reported, misreport, verified, mix)
+        variance = np.diagonal(law.covariance, axis1=1, axis2=2).ravel()
+        found = from_moments(cells, law.mean.ravel(), variance, totals.repeat(len(mix)), 32)
+        tried = np.outer(_RESCALINGS, mix)
+        own, whole = tried[:, found.cell % len(mix)], tried.sum(1, keepdims=True)
+        score = (gammaln(own + found.count) - gammaln(own)) @ found.probability
+        score += (gammaln(whole) - gammaln(whole + totals)).sum(1) - (np.log(tried) ** 2).sum(1) / 8
+        mix = np.exp(softmax(score) @ np.log(tried))
+    return mix
 
 
 def with_exact_tables(

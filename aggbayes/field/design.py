@@ -13,7 +13,7 @@ from aggbayes.data.network import Loads
 from aggbayes.data.summaries import mean_curves, means_and_sample
 from aggbayes.field.base_load import base_evidence
 from aggbayes.field.bills import BillModel, fit_bills, with_bills
-from aggbayes.field.counts import CountLaw, count_law, with_exact_tables
+from aggbayes.field.counts import CountLaw, count_law, refined_mix, with_exact_tables
 from aggbayes.field.covariates import Covariates, fit_covariates
 from aggbayes.field.days import Days, fit_days
 from aggbayes.field.doubt import Doubt, find_doubt
@@ -89,7 +89,8 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     slot = covering_slot(mean, loads.hours, loads.interval)
     slot_weight = np.repeat(np.bincount(day_type) / len(day_type) / n_slots, n_slots)
 
-    mix = learn_mix(network.reported_counts, problem.misreport, problem.verified)
+    records = network.reported_counts, problem.misreport, problem.verified
+    mix = refined_mix(*records, learn_mix(*records))
     law, bills, bill_root = _records(problem, mix)
     exposure = law.exposure(1)
     pilot = fit_pilot(mean, slot, exposure, signed)

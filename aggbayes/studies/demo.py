@@ -73,7 +73,7 @@ def demo_network(seed: int = 0) -> Simulation:
         unit="kW",
         roster=make_roster(reports, billed_load(np.concatenate(mean_loads), rng), rng),
         # Sized for the consumers on record, so that the unexplained load may overload its own.
-        ratings=_RATINGS[np.searchsorted(_RATINGS[:-1], 1.05 * loads.max((1, 2)))],
+        ratings=_RATINGS[np.searchsorted(_RATINGS[:-1], 1.3 * loads.max((1, 2)))],
     )
     network = Conditions(unmetered=_BASE_LOAD).impose(network, rng)
     unexplained, where = np.zeros((_TRANSFORMERS, len(_HOURS))), rng.integers(_TRANSFORMERS)
