@@ -74,7 +74,7 @@ def design_findings(
             f"The bills of {listed(np.array(design.problem.network.classes)[unsized])} are "
             "missing, or exports cancel much of them, so they do not set those consumers' size."
         )
-        yield Finding("bills_unused", "info", message)
+        yield Finding("bills_without_size", "info", message)
     if len(design.hours) < len(loads.hours):
         message = f"The {len(loads.hours)} slots of a day were averaged into {len(design.hours)}."
         yield Finding("slots_averaged", "info", message)

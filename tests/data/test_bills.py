@@ -113,7 +113,7 @@ def test_bills_are_used_only_when_named(tmp_path):
         counts = read_counts(saved(tmp_path, text.replace("bill", "annual kWh")))
         (note,) = (f.message for f in counts.findings if f.code == "bills_unused")
         assert counts.bills is None
-        assert "--bill-column annual kWh" in note
+        assert "--bill-column 'annual kWh'" in note
     counts = read_counts(consumers().drop(columns="bill").assign(**dict.fromkeys(MONTHS, 5.5)))
     assert any(",".join(MONTHS) in finding.message for finding in counts.findings)
     assert np.isnan(counts.consumers.billed_load).all()

@@ -49,7 +49,7 @@ def test_stamps_in_utc_follow_the_zone_of_the_loads():
 @pytest.mark.parametrize(
     "source, message",
     [
-        (WEATHER.shift(100, "D"), "on the loads' days"),
+        (WEATHER.shift(100, "D"), "on the days needed"),
         (pd.concat([WEATHER, WEATHER + 1]), "several values"),
         (WEATHER.reset_index(drop=True), "column of dates"),
         (WEATHER.astype(object).mask(HOURS == 9, "mild"), "row 3.*'mild'"),

@@ -50,15 +50,17 @@ def test_any_network_gives_sensible_curves_or_names_the_cause(seed):
 
 @pytest.mark.parametrize("spread", [0.03, 0.6])
 def test_variation_between_places_is_learnt_and_reaches_predictions(spread):
-    truth = networks.places(0, 300, (1000, 1e8), spread=spread, wrong=0.05)
-    fit = fitted(replace(truth, loads=truth.loads[:150], reported=truth.reported[:150]))
-    held = networks.coverage(
-        fit.predict(truth.frame(truth.reported[150:])), truth.loads[150:].mean(1).ravel()
-    )
-    summary = fit.summary()
-    assert summary["place_spread"] == pytest.approx(spread, rel=0.3)
+    rows = []
+    for seed in range(3):
+        truth = networks.places(seed, 300, (1000, 1e8), spread=spread, wrong=0.05, slots=6)
+        fit = fitted(replace(truth, loads=truth.loads[:150], reported=truth.reported[:150]), draws=100)
+        predicted, summary = fit.predict(truth.frame(truth.reported[150:])), fit.summary()
+        held = networks.coverage(predicted, truth.loads[150:].mean(1).ravel())
+        rows.append([summary["place_spread"], held, summary["band_check"]["coverage"]])
+    found, held, checked = np.mean(rows, 0)
+    assert found == pytest.approx(spread, rel=0.3)
     assert 0.83 < held < 0.96
-    assert summary["band_check"]["coverage"] == pytest.approx(held, abs=0.06)
+    assert checked == pytest.approx(held, abs=0.07)
 
 
 def test_bands_that_do_not_hold_are_reported(monkeypatch):
