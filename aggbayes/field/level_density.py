@@ -20,7 +20,8 @@ from aggbayes.field.counts import CountLaw
 Parameters = Mapping[str, Any]
 # Heavy tails: the share of places of each kind, and the factor on their variance. Its mean is 1.
 PLACE_KINDS = ((0.9, 7 / 9), (0.1, 3.0))
-_MOST_PLACE_SD = 1.5
+_MOST_PLACE_SD = 1.5  # beyond that, a transformer's records are wrong
+_MOST_BASE = 0.3  # of a typical level. Beyond that, it would stand in for the consumers.
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class Moments(NamedTuple):
     place_variance: Any
 
 
+class Anchor(NamedTuple):
+    """A first estimate, about which the class levels are measured."""
+
+    level: Floats  # (C,)
+    base: float
+    room: Floats  # (C,) how far the levels fall for each unit of base load
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LevelModel:
     level: Floats  # (I,) as observed
@@ -83,7 +92,7 @@ class LevelModel:
     typical: float  # a typical transformer's level, which scales the priors of the base load
     base: BaseEvidence | None  # None for a model without a base load
     settings: PriorSettings
-    anchor: Floats | None = None  # (C,) see `level_scale`
+    anchor: Anchor | None = None  # see `level_scale`
 
     @property
     def base_load(self) -> bool:
@@ -131,21 +140,24 @@ class LevelModel:
         return self.thinned(12)
 
     def level_scale(self, xp: Any, p: Parameters) -> tuple[Any, Any]:
-        """The class levels are centre + scale × the parameter `level`.
+        """The class levels, or their logarithms, are centre + scale × the parameter `level`.
 
         This changes no distribution. It takes out how the levels' precision follows the
         variances and how they make room for the base load, which would otherwise form a funnel
-        that no sampler explores. `anchor` is a first estimate of the levels.
+        that no sampler explores.
         """
         if self.anchor is None:
             return 0.0, 1.0
-        q, few = self._given_levels(xp, p, self.anchor + 0 * p["class_cv"]), self._few
+        first, few = self.anchor, self._few
+        q = self._given_levels(xp, p, first.level + 0 * p["class_cv"])
         _, variance, place = few.moments(xp, q)
-        precision = (((abs(q.level) + few.swing) @ few.bulk.T) ** 2 / (variance + place)).mean(
-            1, keepdims=True
-        )
-        room = np.where(self.signed, self.anchor, 1) * xp.tanh(q.base / self.typical)
-        return self.anchor - room, (1 + self.used.sum() * precision / len(self.signed)) ** -0.5
+        size = (abs(q.level) + few.swing) @ few.bulk.T
+        precision = self.used.sum() * (size**2 / (variance + place)).mean(1, keepdims=True)
+        moved = first.level - first.room * (q.base - first.base)
+        # A level that must be positive bends away from zero.
+        share = moved / np.where(self.signed, 1, first.level)
+        logarithm = xp.log(abs(first.level) * (share + xp.sqrt(share**2 + 0.01)) / 2)
+        return xp.where(self.signed, moved, logarithm), (1 + precision / len(self.signed)) ** -0.5
 
     def level_prior(self, xp: Any, p: Parameters) -> Prior:
         centre, scale = self.level_scale(xp, p)
@@ -153,10 +165,10 @@ class LevelModel:
 
     def quantities(self, xp: Any, p: Parameters) -> Quantities:
         centre, scale = self.level_scale(xp, p)
-        return self._given_levels(xp, p, centre + scale * p["level"])
+        free = centre + scale * p["level"]
+        return self._given_levels(xp, p, xp.where(self.signed, free, xp.exp(free * ~self.signed)))
 
-    def _given_levels(self, xp: Any, p: Parameters, levels: Any) -> Quantities:
-        level = xp.where(self.signed, levels, xp.exp(levels * ~self.signed))
+    def _given_levels(self, xp: Any, p: Parameters, level: Any) -> Quantities:
         # A long lower tail lets the consumers be all alike, as in the paper's model. Bills leave a
         # third of their spread, or far less.
         share, width = (1, 0.45) if self.bills is None else (1 / 3, 0.9)
@@ -168,9 +180,11 @@ class LevelModel:
         return Quantities(
             level=level,
             consumer_sd=by_class * size_cv,
-            shared_sd=magnitude * _capped(xp, p["log_place_sd"]),
-            place_sd=magnitude * _capped(xp, p["log_place_sd"] + p["class_place"]),
-            base=self.typical * xp.exp(p["log_base_share"]) if self.base_load else zero,
+            shared_sd=magnitude * _capped(xp, p["log_place_sd"], _MOST_PLACE_SD),
+            place_sd=magnitude * _capped(xp, p["log_place_sd"] + p["class_place"], _MOST_PLACE_SD),
+            base=self.typical * _capped(xp, p["log_base_share"], _MOST_BASE)
+            if self.base_load
+            else zero,
             base_sd=self.typical * xp.exp(p["log_base_sd"]),
             bill_slope=p.get("bill_slope", zero),
         )
@@ -222,9 +236,9 @@ class LevelModel:
         return 0 * q.base[:, 0] if self.base is None else self.base.log_likelihood(xp, q.base)
 
 
-def _capped(xp: Any, log_sd: Any) -> Any:
-    """Places differ by a few times at most. Beyond that, a transformer's records are wrong."""
-    return (xp.exp(-2 * log_sd) + _MOST_PLACE_SD**-2) ** -0.5
+def _capped(xp: Any, logarithm: Any, most: float) -> Any:
+    """The exponential, bent smoothly so that it never passes `most`."""
+    return (xp.exp(-2 * logarithm) + most**-2) ** -0.5
 
 
 def bulk(counts: Floats, exposure: Floats) -> Floats:

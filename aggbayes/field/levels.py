@@ -11,7 +11,7 @@ from aggbayes.field.approximation import Particles, find_mode, particles
 from aggbayes.field.base_load import BaseEvidence, base_sizes, whole_base_from
 from aggbayes.field.bills import BillModel
 from aggbayes.field.counts import CountLaw
-from aggbayes.field.level_density import PLACE_KINDS, LevelModel, PriorSettings, Quantities
+from aggbayes.field.level_density import PLACE_KINDS, Anchor, LevelModel, PriorSettings, Quantities
 from aggbayes.field.pilot import MeanDays, Pilot
 
 _METER_ERROR = 1e-3  # no level is known better than this share of itself
@@ -162,8 +162,13 @@ def _anchored(model: LevelModel, starts: list[Floats]) -> tuple[LevelModel, Floa
     """The model with its levels anchored at a first mode, and that point in its own terms."""
     first = model.thinned(_FIRST_FIT)
     p = named(model, find_mode(partial(log_posterior, first), starts).point[None])
-    anchored = replace(model, anchor=p["level"][0])
-    anchored = replace(model, anchor=2 * p["level"][0] - anchored.level_scale(np, p)[0][0])
+    q = first.quantities(np, p)
+    root = sum(first.moments(np, q)[1:])[0, :, None] ** -0.5
+    # The room is a regression of the base load on the exposures, with a weak ridge.
+    ridge = np.diag(1 / np.hypot(q.level[0], first.swing))
+    exposure = np.vstack([root * first.law.exposure(q.bill_slope[0, 0]), ridge])
+    room = np.linalg.lstsq(exposure, np.append(root[:, 0] * first.base_size, 0 * q.level[0]))[0]
+    anchored = replace(model, anchor=Anchor(q.level[0], q.base[0, 0], room))
     return anchored, np.hstack(list((p | {"level": 0 * p["level"]}).values()))[0]
 
 

@@ -14,7 +14,7 @@ from aggbayes.fitting.compat import as_idata, groups_of
 from aggbayes.fitting.sampling import quiet, sample
 from aggbayes.fitting.waiting import explain_wait
 
-_DRAWS, _TUNE = 800, 150  # the mass matrix is given, so only the step size is tuned
+_DRAWS, _TUNE = 500, 150  # the mass matrix is given, so only the step size is tuned
 _EXTENDED_TUNE = 1000  # the user's terms may move anything, so the mass matrix is tuned too
 
 

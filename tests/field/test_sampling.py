@@ -11,7 +11,7 @@ def test_sampling_agrees_with_the_default_fit_and_feeds_arviz(tmp_path):
     truth = networks.simulate(1, 12, slots=12, consumers=(20, 40))
     extras = ["prior", "posterior_predictive", "log_likelihood"]
     fit = ab.fit(
-        truth.network, truth.misreport, method="sample", chains=2, cores=1, draws=400, extras=extras
+        truth.network, truth.misreport, method="sample", chains=2, cores=1, draws=300, extras=extras
     )
     quick, summary = ab.fit(truth.network, truth.misreport).curves(), fit.summary()
     assert summary["converged"]
