@@ -25,8 +25,8 @@ def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
     """Estimate each class's daily curve and each transformer's true counts.
 
     data: what `aggbayes.read` returns.
-    misreport: P(reported class | true class), a row a true class, as a file, DataFrame, nested
-        mapping or array; or "unknown", for a weak prior on the rates.
+    misreport: P(reported class | true class), with true classes as rows, as a file, DataFrame,
+        nested mapping or array; or "unknown", for a weak prior on the rates.
         Without it, or `audit`, the reported counts are taken as true.
     model: "field" (the default), "paper", or the path of a TOML model file.
     method: "map" (the default), "sample", or for the paper model "mle".

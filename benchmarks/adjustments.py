@@ -112,7 +112,9 @@ class Adjustment(NamedTuple):
 
 ADJUSTMENTS = {
     "base evidence": Adjustment({"HARMONICS": 0}, lit, "error"),
-    "skewed levels": Adjustment({"level_model": normal_levels}, plain(20, size_cv=2.0, consumers=(5, 30)), "score"),
+    "skewed levels": Adjustment(
+        {"level_model": normal_levels}, plain(20, size_cv=2.0, consumers=(5, 30)), "score"
+    ),
     "heavy tails": Adjustment({"PLACE_KINDS": ((1.0, 1.0),)}, places_with_giants, "error"),
     "wrong transformer": Adjustment({"WRONG_TRANSFORMER": 0.0}, misplaced, "coverage"),
     "particles": Adjustment({"particles": laplace_only}, plain(8, size_cv=1.2), "score"),

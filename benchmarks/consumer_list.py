@@ -1,4 +1,4 @@
-"""The time and memory that reading a long list of consumers with bills takes.
+"""The time and memory that reading and fitting a long list of consumers with bills take.
 
 python benchmarks/consumer_list.py [--consumers 1000000]
 """
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from reading import fresh, peak_gib, timed
 
+import aggbayes as ab
 from aggbayes.data.counts import read_counts
 from aggbayes.data.options import ReadOptions
 
@@ -35,6 +36,26 @@ def read(path: Path, columns: list[str]) -> str:
     return f"{counts.values.sum():,} consumers, {cpu:.1f} s CPU, peak {peak_gib():.2f} GiB"
 
 
+def fit(path: Path) -> str:
+    """Each transformer draws its bills for two days, in a shape that depends on the class."""
+    rng, hours = np.random.default_rng(0), np.arange(24)
+    table = pd.read_csv(path, usecols=["transformer", "tariff", "annual_kwh"])
+    billed = table.pivot_table("annual_kwh", "transformer", "tariff", "sum", fill_value=0) / 8760
+    shapes = 1 + 0.5 * np.cos((hours - np.array([[6], [19], [13]])) * np.pi / 12)
+    loads = np.tile(billed.to_numpy() @ shapes, 2) * rng.normal(1, 0.05, (len(billed), 48))
+    stamps = pd.date_range("2025-02-03", periods=48, freq="h", name="timestamp")
+    frame = pd.DataFrame(loads.T, stamps, billed.index).reset_index()
+
+    def run() -> pd.DataFrame:
+        data = ab.read(frame, path, bill_column="annual_kwh", class_column="tariff")
+        result = ab.fit(data, "unknown")
+        result.save(path.with_name("fit.nc"))
+        return result.consumers()
+
+    consumers, _, cpu = timed(run)
+    return f"{len(consumers):,} probabilities, {cpu:.1f} s CPU, peak {peak_gib():.2f} GiB"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--consumers", type=int, default=1_000_000)
@@ -42,3 +63,4 @@ if __name__ == "__main__":
         fresh(write, path := Path(folder, "consumers.csv"), parser.parse_args().consumers)
         print("one bill:", fresh(read, path, ["annual_kwh"]))
         print("twelve months:", fresh(read, path, MONTHS))
+        print("read, fit and save:", fresh(fit, path))

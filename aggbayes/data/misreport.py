@@ -23,7 +23,7 @@ from aggbayes.data.tables.table import NotThisTable, Table
 
 ROUNDING = 0.0015  # a row may miss 1 by this much, as three decimals do
 MAX_TALLY = 1e9
-_FORM = "It needs a row a true class, named in the first column, and a column a reported class."
+_FORM = "It needs a row for each true class, named first, and a column for each reported class."
 _DECORATION = re.compile(r"^(?:reported|recorded|true)(?:[ _]as)?[\W_]+|[\s(\[]*%[)\]]?$", re.I)
 
 

@@ -26,8 +26,8 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         A file (text, xlsx or Parquet, compressed or not), a folder, a glob or a list of them; a
         DataFrame; an xarray object; or an array (transformer, day, slot) in the counts' order.
     counts
-        A file or DataFrame with the columns transformer, class and count, or with a row a
-        transformer and a column a class; or a mapping {transformer: {class: count}}.
+        A file or DataFrame with the columns transformer, class and count, or with transformers
+        as rows and classes as columns; or a mapping {transformer: {class: count}}.
     model : path
         A TOML model file. Its reading options apply, except those that are given here.
     transformer_column, time_column, date_column, period_column, load_column : str

@@ -29,7 +29,7 @@ def test_check_says_what_it_understood_and_writes_the_tidy_form(tmp_path):
     counts = saved(tmp_path, "id,home,shop\n007,9,1\n=cmd,2,7\n", "counts.csv")
     output = run(export(PLAIN, 30, style, tmp_path), counts, "--tidy", tmp_path / "tidy.csv")
     for statement in (
-        "a row a day",
+        "one row for each day",
         "transformer 'Cabina'",
         "30 minutes",
         "2025-01-13 to 2025-01-15",

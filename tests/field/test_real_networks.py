@@ -53,7 +53,9 @@ def test_variation_between_places_is_learnt_and_reaches_predictions(spread):
     rows = []
     for seed in range(3):
         truth = networks.places(seed, 300, (1000, 1e8), spread=spread, wrong=0.05, slots=6)
-        fit = fitted(replace(truth, loads=truth.loads[:150], reported=truth.reported[:150]), draws=100)
+        fit = fitted(
+            replace(truth, loads=truth.loads[:150], reported=truth.reported[:150]), draws=100
+        )
         predicted, summary = fit.predict(truth.frame(truth.reported[150:])), fit.summary()
         held = networks.coverage(predicted, truth.loads[150:].mean(1).ravel())
         rows.append([summary["place_spread"], held, summary["band_check"]["coverage"]])

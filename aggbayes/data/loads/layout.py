@@ -19,10 +19,10 @@ from aggbayes.data.tables.table import NotThisTable, Table
 
 Across = Literal["transformer", "clock", "date"]
 _SHAPES = {
-    None: "a row a reading",
-    "transformer": "a column a transformer",
-    "clock": "a row a day, a column a slot",
-    "date": "a column a date or timestamp",
+    None: "one reading in each row",
+    "transformer": "one column for each transformer",
+    "clock": "one row for each day and one column for each slot",
+    "date": "one column for each date or timestamp",
 }
 _SLOT = re.compile(r"(\D*?)(\d\d?:\d\d.*|\d+(?:[.,]\d+)?(?:-\d+)?)(\D*)")
 

@@ -57,7 +57,7 @@ def _column(values: pd.Series | pd.Index) -> pa.ChunkedArray:
 
 
 def frame_of_array(source: Any, transformers: Sequence[str] | None) -> pd.DataFrame:
-    """A (transformer, day, slot) array whose slots divide the day evenly, a row a reading."""
+    """A (transformer, day, slot) array whose slots divide the day evenly, as a long table."""
     try:
         values: Floats = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
@@ -92,7 +92,7 @@ def _even_slots(slots: int) -> pd.TimedeltaIndex:
 def frame_of_xarray(
     source: Any, wanted: Sequence[str], transformers: Sequence[str] | None
 ) -> pd.DataFrame:
-    """Loads in xarray, a row a reading. Axes without usual names are (transformer, day, slot)."""
+    """Loads in xarray, as a long table. Axes without usual names are (transformer, day, slot)."""
     variable = next(iter(wanted), None)
     if len(wanted) > 1 and set(wanted) <= set(getattr(source, "data_vars", ())):
         return pd.concat([frame_of_xarray(source, [name], transformers) for name in wanted], axis=1)
