@@ -14,6 +14,7 @@ from aggbayes.numerics.class_mix import Groups, count_covariance, memberships
 _BAND_SCORES = np.linspace(-2.5, 2.5, 21)  # normal scores of the edges between bands of bills
 BEND = 0.8  # prior standard deviation of a second difference, over bands, of a class's log odds
 SPARSITY = 0.75  # nats for each e-fold of a class's consumers in a band
+_OVERBILLED = 10.0  # times the median transformer's ratio of billed to metered energy
 _MOST_BILLS = 50_000  # that the bands are learnt from
 
 
@@ -26,6 +27,26 @@ class BillModel:
     band_chance: Floats  # (K, C) P(band | true class)
     own_variance: Floats  # (C,) of one consumer's bill over the mean
     shared_sd: Floats  # (C,) of the part of that which the consumers of one place share
+
+
+def overbilled(bills: Bills | None, mean_load: Floats) -> Bools:
+    """(I,) where bills over the metered load (I, G, T) are far above the network's ratio.
+
+    One mistyped bill would otherwise set the mean of its whole class.
+    """
+    metered = ratio(np.nansum(abs(mean_load), (1, 2)), np.isfinite(mean_load).sum((1, 2)))
+    if bills is None or not (ratios := ratio(abs(bills.load).sum(1), metered)).any():
+        return np.zeros(len(mean_load), bool)
+    return ratios > _OVERBILLED * np.median(ratios[ratios > 0])
+
+
+def without(bills: Bills, listed: Consumers | None, gone: Bools) -> tuple[Bills, Consumers | None]:
+    """The bills, with those of some transformers (I,) missing."""
+    kept = ~gone[:, None]
+    if listed is not None:
+        load = np.where(gone[listed.transformer], np.nan, listed.billed_load)
+        listed = replace(listed, billed_load=load)
+    return replace(bills, load=bills.load * kept, consumers=bills.consumers * kept), listed
 
 
 def fit_bills(

@@ -23,7 +23,6 @@ _BATCH = 4_000  # counts in one task
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountPosterior:
     marginals: Marginals
-    mean: Floats  # (I, C)
     covariance: Floats  # (I, C, C) apart from the doubt that is common to the network
     surplus: Floats  # (I, C) what bills add to the exposures
     consumer_chance: Floats | None  # (n, C) of each true class, for a list of consumers
@@ -63,13 +62,12 @@ def count_posterior(design: Design, clusters: dict[int, Cluster]) -> CountPoster
     task = partial(_approximated, int(np.clip(_ENTRIES // mean.size, 32, 256)))
     parts += map_tasks(task, batches, scheduler=design.problem.network.loads.scheduler)
     marginals = joined(parts)
-    mean = marginals.expected(marginals.count).reshape(mean.shape)
+    expected = marginals.expected(marginals.count).reshape(n, n_classes)
     return CountPosterior(
         marginals=marginals,
-        mean=mean,
         covariance=covariance,
         surplus=0 * mean if law.surplus is None else slope * (law.surplus + change[:, n_classes:]),
-        consumer_chance=_consumer_chance(design, mean, pull),
+        consumer_chance=_consumer_chance(design, expected, pull),
         approximated=int((uncertain & ~exact).sum()),
     )
 

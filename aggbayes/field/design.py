@@ -12,7 +12,7 @@ from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads
 from aggbayes.data.summaries import mean_curves, means_and_sample
 from aggbayes.field.base_load import base_evidence
-from aggbayes.field.bills import BillModel, fit_bills, with_bills
+from aggbayes.field.bills import BillModel, fit_bills, overbilled, with_bills, without
 from aggbayes.field.counts import CountLaw, count_law, refined_mix, with_exact_tables
 from aggbayes.field.covariates import Covariates, fit_covariates
 from aggbayes.field.days import Days, fit_days
@@ -43,6 +43,7 @@ class Design:
     mean_load: Floats  # as observed, on the loads' own grid
     days_observed: Ints  # (I, G)
     mix: Floats  # (C,)
+    overbilled: Bools  # (I,) transformers whose bills were set aside
     doubt: Doubt
     scale: Floats  # (C,) the magnitude of each class's load, by the pilot
     days: Days
@@ -73,7 +74,7 @@ class Design:
         bills, model = self.problem.network.bills, self.levels.model.bills
         if bills is None or model is None or self.law.unbilled is None:
             return None
-        total = bills.load.sum(1) + self.law.unbilled @ model.mean
+        total = bills.load.sum(1) + self.law.unbilled @ model.mean * ~self.overbilled
         return np.where(bills.consumers.any(1), total, np.nan)
 
 
@@ -91,7 +92,8 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
 
     records = network.reported_counts, problem.misreport, problem.verified
     mix = refined_mix(*records, learn_mix(*records))
-    law, bills, bill_root = _records(problem, mix)
+    doubtful = overbilled(network.bills, mean)
+    law, bills, bill_root = _records(problem, mix, doubtful)
     exposure = law.exposure(1)
     pilot = fit_pilot(mean, slot, exposure, signed)
     rough = mean_days(mean, slot, exposure, pilot, slot_weight)
@@ -133,6 +135,7 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
         mean_load=mean if loads is network.loads else mean_curves(network.loads, day_type)[0],
         days_observed=days_observed,
         mix=mix,
+        overbilled=doubtful,
         doubt=find_doubt(problem, mix, bill_root, levels.size_cv, rng),
         scale=pilot.scale.mean(1),
         days=days,
@@ -146,13 +149,16 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     )
 
 
-def _records(problem: Problem, mix: Floats) -> tuple[CountLaw, BillModel | None, Floats | None]:
+def _records(
+    problem: Problem, mix: Floats, doubtful: Bools
+) -> tuple[CountLaw, BillModel | None, Floats | None]:
     """The law of the counts, and the results of `fit_bills` if there are bills."""
     network, misreport = problem.network, problem.misreport
     law = count_law(network.reported_counts, misreport, problem.verified, mix)
     if network.bills is not None:
-        bills, root = fit_bills(law, network.bills, network.consumers, mix)
-        return with_bills(law, network.bills, network.consumers, bills, mix), bills, root
+        bills, listed = without(network.bills, network.consumers, doubtful)
+        model, root = fit_bills(law, bills, listed, mix)
+        return with_bills(law, bills, listed, model, mix), model, root
     if problem.audit is None:  # a table is exact only under rates that are
         law = with_exact_tables(
             law, network.reported_counts, misreport, mix, network.loads.scheduler

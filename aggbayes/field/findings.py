@@ -119,8 +119,14 @@ def _explanation(design: Design, position: int, cluster: Cluster) -> str:
 
 
 def _unbilled(design: Design) -> Iterator[Finding]:
-    """Transformers whose unbilled share is far above the network's."""
+    """Transformers whose unbilled share is far below, or far above, the network's."""
     levels, billed = design.levels, design.billed_level
+    for name in np.array(design.problem.network.transformers)[design.overbilled].tolist():
+        message = (
+            f"The bills of transformer {name} are far more than its meter shows, so they were "
+            "taken as missing. Look for a mistyped bill, or a fault in the meter."
+        )
+        yield Finding("overbilled", "warning", message, name)
     if billed is None or not (known := (levels.observed > 0) & ~np.isnan(billed)).any():
         return
     share = 1 - ratio(billed, levels.observed, np.nan)

@@ -163,7 +163,8 @@ def _anchored(model: LevelModel, starts: list[Floats]) -> tuple[LevelModel, Floa
     first = model.thinned(_FIRST_FIT)
     p = named(model, find_mode(partial(log_posterior, first), starts).point[None])
     q = first.quantities(np, p)
-    root = sum(first.moments(np, q)[1:])[0, :, None] ** -0.5
+    moments = first.moments(np, q)
+    root = (moments.variance + moments.place_variance).T ** -0.5
     # The room is a regression of the base load on the exposures, with a weak ridge.
     ridge = np.diag(1 / np.hypot(q.level[0], first.swing))
     exposure = np.vstack([root * first.law.exposure(q.bill_slope[0, 0]), ridge])

@@ -215,7 +215,7 @@ class FieldSimulator(Simulator):
         loads += departures[:, None, :, None] * parts["level_loading"]
         loads += np.sqrt(size)[:, None] * self._class_shapes
         if self.record.has("base_load"):
-            base = self.base_load(supply.counts.sum())
+            base = self.base_load(float(supply.counts.sum()))
             loads = np.concatenate([loads, base[:, :, None]], axis=2)
         total, away = parts["metered_load"][position][:, None], loads - loads.mean(0)
         covariance = (away * away.sum(2, keepdims=True)).mean(0).clip(0)

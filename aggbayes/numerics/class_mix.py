@@ -78,7 +78,8 @@ def learn_mix(
     mean = np.maximum(mean, (0.05 * reported.sum(0) + 0.1) / (consumers.sum() + 1))
     mean /= mean.sum()
     # One imaginary transformer, with Σ mix = 9, replaces the one spent on the mean.
-    spread = (max(scatter, 0) / (1 - mean @ mean + 1e-9) + 0.1) / max(weight.sum(), 1)
+    spread = np.maximum(scatter, 0) / (1 - mean @ mean + 1e-9)
+    spread = (spread + 0.1) / np.maximum(weight.sum(), 1)
     return mean * (1 / np.clip(spread, 1e-3, 0.9) - 1)
 
 

@@ -34,7 +34,7 @@ def starting_variances(inputs: PaperInputs) -> Variances:
     exposure = (counts.sum(1)[data.transformer] * data.days) @ data.eigenvalues.sum(1)
     level = max(total - noise, total / 100) * data.readings.sum() / exposure
     noise = max(np.nan_to_num(inputs.start.noise_variance, nan=noise), inputs.least_noise)
-    return Variances(np.nan_to_num(inputs.start.class_variances, nan=level), np.array(noise))
+    return Variances(np.nan_to_num(inputs.start.class_variances, nan=float(level)), np.array(noise))
 
 
 def paper_search(inputs: PaperInputs, objective: Objective) -> Climb:

@@ -81,7 +81,7 @@ class Season:
             excess = peaks.reach * pooled[len(nearest) // 2 :: len(nearest)]
         else:
             excess = _draws(_modelled(source.record, peaks), self.days, source.size) - top.mean()
-        return (top + ratio(top, top.mean()) ** _GROWTH * excess[self.order]).clip(0)
+        return (top + ratio(top, top.mean(keepdims=True)) ** _GROWTH * excess[self.order]).clip(0)
 
 
 def make_season(scenario: Scenario, days: int) -> Season:

@@ -156,7 +156,7 @@ def _bills(loads: Loads, meters: Ints, fitted: Ints, findings: list[Finding]) ->
         where = block.transformer, 1 - np.isin(block.day, fitted)
         by_day = np.nansum(block.values, 1), (~np.isnan(block.values)).sum(1), 1
         for total, values in zip(totals, by_day, strict=True):
-            np.add.at(total, where, values)
+            np.add.at(total, where, np.asarray(values))
     sums, readings, days = totals[:, meters]
     means, billed = ratio(sums, readings, np.nan), days[:, 1] >= _FEWEST_BILLED_DAYS
     if billed.mean() < 0.5:

@@ -110,7 +110,7 @@ def draw(
     basis = bspline_basis(design.hours, size=BASIS)
     shape = len(design.transformers), days, len(design.hours)
     settings.refuse_oversize(*shape)
-    settings.refuse_crowds(design.true_counts.sum(1).max(), design.true_counts.sum())
+    settings.refuse_crowds(int(design.true_counts.sum(1).max()), int(design.true_counts.sum()))
     (aside,) = rng.spawn(1)  # so that bills and conditions leave the other draws as they are
     neighbourhoods = aside.standard_normal(shape[0])
     loads, mean_loads = rng.normal(0, design.noise_variance**0.5, shape), []

@@ -127,3 +127,15 @@ def test_held_out_transformers_are_predicted_from_their_bills():
         for t in (small, replace(small, customers=None))
     ]
     assert errors[0] < 0.7 * errors[1]
+
+
+def test_a_mistyped_bill_is_set_aside_and_named(billed, fit):
+    people = billed.customers.copy()
+    people.loc[0, "bill"] = 1e6
+    spoilt = fitted(replace(billed, customers=people))
+    findings = spoilt.summary()["findings"]
+    assert [f["transformer"] for f in findings if f["code"] == "overbilled"] == ["T1"]
+    assert spoilt.curves()["estimate"].to_numpy() == pytest.approx(
+        fit.curves()["estimate"], rel=0.05
+    )
+    assert spoilt.balance()["billed"][0] > 8760e6
