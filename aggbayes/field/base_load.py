@@ -25,6 +25,7 @@ class BaseEvidence:
     observed: Floats
     slope: Floats
     spread: Floats
+    separable: float  # scales the prior; see `separable`
 
     def log_likelihood(self, xp: Any, base: Any) -> Any:
         """(B,) for levels of the base load (B, 1)."""
@@ -42,6 +43,15 @@ def base_sizes(consumers: Floats, whole_from: float) -> Floats:
     return np.minimum(consumers / whole_from, 1)
 
 
+def separable(law: CountLaw) -> float:
+    """From about 0, if all transformers have as many consumers, to 1 if those differ by 15%.
+
+    On transformers of one size a base load is in proportion to the consumers, so it is theirs.
+    """
+    consumers = law.mean.sum(1)
+    return float(np.clip(np.log(consumers[consumers > 0]).std() / 0.15, 0.01, 1))
+
+
 def base_evidence(days: MeanDays, pilot: Pilot, law: CountLaw, n_slots: int) -> BaseEvidence:
     """Regress each harmonic of the mean day on the exposures, the level and a constant.
 
@@ -55,7 +65,7 @@ def base_evidence(days: MeanDays, pilot: Pilot, law: CountLaw, n_slots: int) -> 
     dof = (days.weight > 0.5).sum() - exposure.shape[1] - 2
     order = np.arange(1, min(HARMONICS, (n_slots - 1) // 2, dof // _DOF_A_HARMONIC) + 1)
     if not len(order):
-        return BaseEvidence(*np.zeros((3, 0)))
+        return BaseEvidence(np.zeros(0), np.zeros(0), np.zeros(0), separable(law))
     angles = 2 * np.pi / n_slots * np.outer(np.arange(len(days.slot_weight)), order)
     waves = 2 * days.slot_weight[:, None] * np.hstack([np.cos(angles), np.sin(angles)])
     level, harmonics = days.values @ days.slot_weight / unit, days.values @ waves / unit
@@ -70,4 +80,4 @@ def base_evidence(days: MeanDays, pilot: Pilot, law: CountLaw, n_slots: int) -> 
     values, vectors = np.linalg.eigh(covariance * dof / (dof - 2 * len(order) - 1))
     sd = np.sqrt(values.clip(1e-12))
     observed, slope = (fitted[:2] / prior_sd) @ vectors / sd
-    return BaseEvidence(observed, -slope, sd**-2.0)
+    return BaseEvidence(observed, -slope, sd**-2.0, separable(law))

@@ -176,15 +176,15 @@ class LevelModel:
         size_cv = share * self.settings.size_cv * xp.exp(width * skewed)
         magnitude = xp.sqrt(level**2 + self.swing**2)
         by_class = magnitude * xp.exp(self.settings.class_cv_sd * p["class_cv"])
-        zero = 0 * p["size_cv"]
+        base = zero = 0 * p["size_cv"]
+        if self.base is not None:
+            base = self.typical * self.base.separable * _capped(xp, p["log_base_share"], _MOST_BASE)
         return Quantities(
             level=level,
             consumer_sd=by_class * size_cv,
             shared_sd=magnitude * _capped(xp, p["log_place_sd"], _MOST_PLACE_SD),
             place_sd=magnitude * _capped(xp, p["log_place_sd"] + p["class_place"], _MOST_PLACE_SD),
-            base=self.typical * _capped(xp, p["log_base_share"], _MOST_BASE)
-            if self.base_load
-            else zero,
+            base=base,
             base_sd=self.typical * xp.exp(p["log_base_sd"]),
             bill_slope=p.get("bill_slope", zero),
         )

@@ -115,7 +115,10 @@ def tables(plain, minutes, style):
     stamp = text.columns[1]
 
     def across(index, columns):
-        wide = text.set_index([*index, columns])[load].unstack(sort=False)
+        cells = text.set_index([*index, columns])[load]
+        # unstack(sort=False) would keep this order, but mixes up the cells under pandas 2.
+        rows, names = cells.index.droplevel(-1).unique(), cells.index.unique(-1)
+        wide = cells.unstack().reindex(index=rows, columns=names)
         return {"loads": wide.reset_index()}
 
     if style.layout == "daily ranges":

@@ -32,7 +32,7 @@ def test_a_csv_reads_back_as_pandas_own_does(seed, tmp_path, monkeypatch):
     for part in (table, table[:0], table[["name"]]):
         export.write_csv(part, tmp_path / "out.csv")
         ours, theirs = (
-            pd.read_csv(file)
+            pd.read_csv(file, float_precision="round_trip")
             for file in (tmp_path / "out.csv", io.StringIO(part.to_csv(index=False)))
         )
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-12, atol=0)
