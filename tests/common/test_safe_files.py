@@ -1,6 +1,5 @@
 import errno
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -58,9 +57,9 @@ def test_earlier_files_survive_even_if_they_cannot_be_put_back(tmp_path, monkeyp
     assert contents(kept) == OLD
 
 
-def test_an_interrupt_waits_for_the_last_rename(tmp_path, monkeypatch):
+def test_an_interrupt_waits_for_the_last_rename(tmp_path, monkeypatch, ctrl_c):
     write(tmp_path, "old", OLD)
-    on_rename(monkeypatch, lambda _, b: b.name == "b.csv" and signal.raise_signal(signal.SIGINT))
+    on_rename(monkeypatch, lambda _, b: b.name == "b.csv" and ctrl_c())
     with pytest.raises(KeyboardInterrupt):
         write(tmp_path, "new")
     assert contents(tmp_path) == dict.fromkeys(NEW, "new")

@@ -137,15 +137,13 @@ def test_steps_refuse_what_they_would_get_wrong():
         step.step(point)
 
 
-def test_ctrl_c_stops_all_chains_and_returns_nothing(monkeypatch, request):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_ctrl_c_stops_all_chains_and_returns_nothing(monkeypatch, ctrl_c):
     data, calls, step = network()[0], [], PeakStep.step
 
     def interrupted(self, point):
         calls.append(1)
         if len(calls) == 30:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return step(self, point)
 
     monkeypatch.setattr(PeakStep, "step", interrupted)
