@@ -24,12 +24,12 @@ class _Interrupted(BaseException):
 
 
 def sample(
-    model: pm.Model, spec: Spec, *, draws: int, tune: int, **options: Any
+    model: pm.Model, spec: Spec, *, draws: int, tune: int, step: Any, initvals: Any
 ) -> dict[str, xr.Dataset]:
     """The groups `posterior` and `sample_stats`.
 
-    `draws` and `tune` are the model's defaults, which `spec` overrides; `options` go to
-    `pm.sample`. On Ctrl-C PyMC would return the draws so far, and this raises KeyboardInterrupt.
+    `draws` and `tune` are the model's defaults, which `spec` overrides. On Ctrl-C PyMC would
+    return the draws so far, and this raises KeyboardInterrupt.
     """
     draws = spec.draws or draws
     cores = min(spec.chains, spec.cores or usable_cores())
@@ -44,7 +44,9 @@ def sample(
             progressbar=shows_progress(spec),
             compute_convergence_checks=False,
             model=model,
-            **options,
+            step=step,
+            initvals=initvals,
+            **uncompiled(),
         )
     groups = groups_of(idata)
     sizes = groups["posterior"].sizes if "posterior" in groups else {}
@@ -53,6 +55,11 @@ def sample(
     stats = groups["sample_stats"]
     groups["sample_stats"] = stats[[name for name in stats if stats[name].dtype.kind in "biuf"]]
     return {name: groups[name].drop_attrs() for name in ("posterior", "sample_stats")}
+
+
+def uncompiled() -> dict[str, Any]:
+    """PyMC's option for a graph that runs once a draw, which is too seldom to repay compiling."""
+    return {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 def extend(model: pm.Model, spec: Spec) -> list[str]:

@@ -14,7 +14,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
 from aggbayes.data.network import Block
 from aggbayes.fitting.compat import groups_of
-from aggbayes.fitting.sampling import quiet
+from aggbayes.fitting.sampling import quiet, uncompiled
 from aggbayes.paper.inputs import PaperInputs
 from aggbayes.paper.likelihood import Variances, make_likelihood
 from aggbayes.paper.objective import Point
@@ -75,11 +75,7 @@ def prior_draws(model: pm.Model, seed: int) -> xr.Dataset:
         with quiet(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The effect of Potentials")
             drawn = pm.sample_prior_predictive(
-                PRIOR_DRAWS,
-                model=model,
-                var_names=names,
-                random_seed=seed,
-                compile_kwargs={"mode": "FAST_COMPILE"},
+                PRIOR_DRAWS, model=model, var_names=names, random_seed=seed, **uncompiled()
             )
     except NotImplementedError as error:
         raise InputError(

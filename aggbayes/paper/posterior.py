@@ -40,8 +40,6 @@ def sample_posterior(problem: Problem) -> Estimates:
         tune=TUNE if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
         step=methods,
         initvals=initvals,
-        # Only the curves are computed from the graph at each draw: not worth compiling for.
-        compile_kwargs={"mode": "FAST_COMPILE"},
     )
     posterior = groups["posterior"]
     draws = _points(inputs, posterior)
