@@ -36,7 +36,8 @@ def inspection(record: Record) -> pd.DataFrame:
             "load_ratio": load_ratio,
         }
     )
-    frame = frame.iloc[np.lexsort((-surprise, -total, ~unexplained))].reset_index(drop=True)
+    lead = surprise if np.isnan(known) else total
+    frame = frame.iloc[np.lexsort((-lead, ~unexplained))].reset_index(drop=True)
     frame.insert(0, "rank", np.arange(1, len(frame) + 1))
     return frame
 
