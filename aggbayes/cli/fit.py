@@ -89,7 +89,9 @@ def fit(
     draws: Annotated[int | None, _flag("Draws kept in each chain.", "N", _SAMPLE)] = None,
     tune: Annotated[int | None, _flag("Draws discarded before them.", "N", _SAMPLE)] = None,
     chains: Annotated[int | None, _flag("Independent chains.", "N", _SAMPLE, "4")] = None,
-    cores: Annotated[int | None, _flag("Chains run at once.", "N", _SAMPLE)] = None,
+    cores: Annotated[
+        int | None, _flag("Processes for chains and for counts.", "N", _SAMPLE)
+    ] = None,
     extras: Annotated[
         str | None, _flag("Among prior, posterior_predictive, log_likelihood.", "LIST", _SAMPLE)
     ] = None,

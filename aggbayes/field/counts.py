@@ -23,6 +23,7 @@ from aggbayes.numerics.marginals import from_moments
 
 MAX_TABLE = 8_000  # cells of one exact table
 MAX_TABLES = 1_000  # different reports in a network that get one: each takes a millisecond or two
+_BATCH = 200  # tables in one task
 MIX_ROUNDS = 5
 _MIX_SAMPLE = 300  # transformers
 _RESCALINGS = np.geomspace(0.5, 2, 15)
@@ -100,9 +101,12 @@ def refined_mix(reported: Ints, misreport: Floats, verified: Bools, mix: Floats)
 
 
 def with_exact_tables(
-    law: CountLaw, reported: Ints, misreport: Floats, mix: Floats, scheduler: Any
+    law: CountLaw, reported: Ints, misreport: Floats, mix: Floats, **workers: Any
 ) -> CountLaw:
-    """Replace the approximate moments by those of exact H tables, where they are affordable."""
+    """Replace the approximate moments by those of exact H tables, where they are affordable.
+
+    `workers` are options of `map_tasks`.
+    """
     uncertain = np.flatnonzero(law.uncertain)
     reports, owner = np.unique(reported[uncertain], axis=0, return_inverse=True)
     if not 0 < len(reports) <= MAX_TABLES:
@@ -112,8 +116,8 @@ def with_exact_tables(
         for k, report in enumerate(reports)
         if report.sum() <= MAX_TABLE and table_size(report, misreport, depth=DEPTH) <= MAX_TABLE
     ]
-    batches = [reports[small[start : start + 200]] for start in range(0, len(small), 200)]
-    found = map_tasks(partial(_tables, misreport, mix), batches, scheduler=scheduler)
+    batches = [reports[small[k : k + _BATCH]] for k in range(0, len(small), _BATCH)]
+    found = map_tasks(partial(_tables, misreport, mix), batches, **workers)
     tables = tuple(
         Table(uncertain[owner.ravel() == k], *table)
         for k, table in zip(small, (table for batch in found for table in batch), strict=True)

@@ -160,9 +160,7 @@ def _records(
         model, root = fit_bills(law, bills, listed, mix)
         return with_bills(law, bills, listed, model, mix), model, root
     if problem.audit is None:  # a table is exact only under rates that are
-        law = with_exact_tables(
-            law, network.reported_counts, misreport, mix, network.loads.scheduler
-        )
+        law = with_exact_tables(law, network.reported_counts, misreport, mix, **problem.workers)
     return law, None, None
 
 

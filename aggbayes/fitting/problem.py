@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,11 @@ class Problem:
     @property
     def counts_taken_as_true(self) -> bool:
         return self.spec.misreport is None and self.spec.audit is None
+
+    @property
+    def workers(self) -> dict[str, Any]:
+        """Where the work on counts runs. It is so light that processes start only on request."""
+        return {"scheduler": self.network.loads.scheduler, "cores": self.spec.cores or 1}
 
     @cached_property
     def holidays(self) -> NDArray[np.datetime64] | None:

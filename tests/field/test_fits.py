@@ -1,12 +1,14 @@
 """The field model on networks whose truth is known."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import aggbayes as ab
+from aggbayes.common import parallel
 from aggbayes.data.network import Block
 from aggbayes.field import levels
 from tests import networks
@@ -276,3 +278,14 @@ def test_priors_can_be_set_and_are_checked(truth, field_fit):
     for priors in ({"level": 1}, {"level_sd": -1}, "flat"):
         with pytest.raises(ab.InputError, match="prior"):
             fitted(truth, priors=priors)
+
+
+@pytest.mark.parametrize(("module", "exact"), [("counts", True), ("count_posterior", False)])
+def test_counts_are_the_same_on_local_processes(truth, monkeypatch, module, exact):
+    monkeypatch.setattr(f"aggbayes.field.{module}._BATCH", 10)
+    pools = mock.Mock(wraps=parallel._on_cores)
+    monkeypatch.setattr(parallel, "_on_cores", pools)
+    rates = truth.misreport if exact else "unknown"
+    here, there = (ab.fit(truth.network, rates, cores=n).count_probabilities() for n in (None, 2))
+    assert pools.call_count == 1
+    pd.testing.assert_frame_equal(here, there)
