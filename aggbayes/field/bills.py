@@ -10,6 +10,7 @@ from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.customers import Bills, Consumers
 from aggbayes.field.counts import CountLaw
 from aggbayes.numerics.class_mix import Groups, count_covariance, memberships
+from aggbayes.numerics.covariances import covariance_root
 
 _BAND_SCORES = np.linspace(-2.5, 2.5, 21)  # normal scores of the edges between bands of bills
 BEND = 0.8  # prior standard deviation of a second difference, over bands, of a class's log odds
@@ -34,10 +35,11 @@ def overbilled(bills: Bills | None, mean_load: Floats) -> Bools:
 
     One mistyped bill would otherwise set the mean of its whole class.
     """
-    metered = ratio(np.nansum(abs(mean_load), (1, 2)), np.isfinite(mean_load).sum((1, 2)))
-    if bills is None or not (ratios := ratio(abs(bills.load).sum(1), metered)).any():
+    if bills is None:
         return np.zeros(len(mean_load), bool)
-    return ratios > _OVERBILLED * np.median(ratios[ratios > 0])
+    metered = ratio(np.nansum(abs(mean_load), (1, 2)), np.isfinite(mean_load).sum((1, 2)))
+    ratios = ratio(abs(bills.load).sum(1), metered)
+    return ratios > _OVERBILLED * (np.median(ratios[ratios > 0]) if ratios.any() else 0)
 
 
 def without(bills: Bills, listed: Consumers | None, gone: Bools) -> tuple[Bills, Consumers | None]:
@@ -71,7 +73,7 @@ def fit_bills(
 
 
 def with_bills(
-    law: CountLaw, bills: Bills | None, listed: Consumers | None, model: BillModel, mix: Floats
+    law: CountLaw, bills: Bills, listed: Consumers | None, model: BillModel, mix: Floats
 ) -> CountLaw:
     """The law given the bills too: surplus_c = Σ_j P(j is of class c) (bill_j / mean_c - 1)."""
     billed = _Billed.of(law, bills, listed, model, mix)
@@ -99,19 +101,19 @@ class _Billed:
 
     @staticmethod
     def of(
-        law: CountLaw, bills: Bills | None, listed: Consumers | None, model: BillModel, mix: Floats
+        law: CountLaw, bills: Bills, listed: Consumers | None, model: BillModel, mix: Floats
     ) -> "_Billed":
         source = law.groups
         i, r = source.transformer, source.reported
-        if bills is not None and listed is not None:
+        if listed is not None:
             row, size = group_of(source, listed), np.ones(len(listed.names))
             bill, known = np.nan_to_num(listed.billed_load), ~np.isnan(listed.billed_load)[:, None]
             by_band = np.where(known, model.band_chance[np.searchsorted(model.edges, bill)], 1)
             groups = _regrouped(source, row, size, source.evidence[row] * by_band)
             chance = memberships(groups, mix, law.mean)
             return _Billed(groups, chance, known, bill, chance * bill[:, None])
-        covered = 0 * source.size if bills is None else bills.consumers[i, r].astype(float)
-        average = covered if bills is None else ratio(bills.load[i, r], covered)
+        covered = bills.consumers[i, r].astype(float)
+        average = ratio(bills.load[i, r], covered)
         row, size = np.tile(np.arange(len(i)), 2), np.append(covered, source.size - covered)
         known, bill = (np.arange(len(row)) < len(i))[:, None], np.append(average, 0 * average)
         chance = law.chance[row]
@@ -152,8 +154,7 @@ def _mean_by_moments(law: CountLaw, bills: Bills) -> tuple[Floats, Floats]:
     mean = inverse @ bills.load.sum(0)
     influence = (bills.load - table @ mean) @ inverse.T
     n = bills.consumers.any(1).sum()
-    values, vectors = np.linalg.eigh(influence.T @ influence * n / max(n - 3, 1))
-    return mean, vectors * np.sqrt(values.clip(0))
+    return mean, covariance_root(influence.T @ influence * n / max(n - 3, 1))
 
 
 def _bands(law: CountLaw, listed: Consumers | None) -> tuple[Floats, Floats]:
@@ -191,9 +192,8 @@ def _bands(law: CountLaw, listed: Consumers | None) -> tuple[Floats, Floats]:
         expected = shares * chance.sum(0)
         seen -= SPARSITY * expected / (1 + expected)
         slope = (seen - shares * seen.sum(0)).ravel() - penalty @ logs
-        return logs @ penalty @ logs / 2 + SPARSITY * np.log1p(expected).sum() - np.log(
-            total
-        ).sum(), -root.T @ slope
+        penalties = logs @ penalty @ logs / 2 + SPARSITY * np.log1p(expected).sum()
+        return penalties - np.log(total).sum(), -root.T @ slope
 
     best = optimize.minimize(loss, np.zeros(n_bands * n_classes), jac=True, method="L-BFGS-B").x
     return edges, softmax(overall + (root @ best).reshape(n_bands, -1), axis=0)

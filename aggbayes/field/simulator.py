@@ -36,7 +36,7 @@ def supplies_of(
 
 def base_share(record: Record, consumers: Any) -> Any:
     """The share of a whole base load on transformers with so many consumers."""
-    return base_sizes(consumers, float(record.variation.get("whole_base_from", 1)))
+    return base_sizes(consumers, float(record.variation.variables.get("whole_base_from", 1)))
 
 
 def bill_model(record: Record) -> tuple[BillModel, float] | None:
@@ -103,10 +103,7 @@ class FieldSimulator(Simulator):
         self._usual = self.conditioned_curves.mean(0), self.base.mean(0)
 
     def base_load(self, consumers: float) -> Floats:
-        return self._base_share(consumers) * self.base
-
-    def _base_share(self, consumers: Any) -> Any:
-        return base_sizes(consumers, float(self.parts.get("whole_base_from", 1)))
+        return base_share(self.record, consumers) * self.base
 
     def _shapes(self) -> Floats:
         """Standard departures in shape (B, G, T): Student t, as their variance is estimated."""
@@ -149,7 +146,7 @@ class FieldSimulator(Simulator):
 
     def unmetered(self, supply: Supply, *, whole: bool = True) -> Floats:
         parts, size = self.parts, bulk(supply.counts, supply.exposure)
-        share = whole * self._base_share(supply.counts.sum())
+        share = whole * base_share(self.record, supply.counts.sum())
         load = summed(
             self.exposures(supply), self.recorded_curves if supply.recorded else self.curves
         )
@@ -228,7 +225,7 @@ class FieldSimulator(Simulator):
 
     def single_day(self, mean_day: Floats, exposure: Floats, position: int | None) -> Floats:
         curves, base = self._usual
-        expected = exposure @ curves + self._base_share(abs(exposure).sum()) * base
+        expected = exposure @ curves + base_share(self.record, abs(exposure).sum()) * base
         size = ratio(abs(mean_day).sum((1, 2)), abs(expected).sum())[:, None, None]
         variance = abs(exposure) @ self.parts["daily_variance"]
         if "daily_place_sd" in self.parts:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from aggbayes.common.arrays import Floats
+from aggbayes.numerics.covariances import covariance_root
 
 # How many transformers' worth of evidence it takes to move half way from each default
 _CLASS_EVIDENCE, _SLOT_EVIDENCE, _CLASS_SLOT_EVIDENCE = 2.0, 4.0, 12.0
@@ -72,5 +73,4 @@ def correlation_root(products: Floats, dof: float) -> Floats:
     np.fill_diagonal(sample, 1)
     stationary = toeplitz([np.trace(sample, lag) / n for lag in range(n)])
     trust = max(dof, 0) / (max(dof, 0) + _STATIONARY_EVIDENCE)
-    values, vectors = np.linalg.eigh(trust * sample + (1 - trust) * stationary)
-    return (vectors * np.sqrt(values.clip(0)))[:, ::-1]
+    return covariance_root(trust * sample + (1 - trust) * stationary)[:, ::-1]

@@ -14,6 +14,7 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import UNKNOWN
+from aggbayes.numerics.covariances import covariance_root
 from aggbayes.numerics.marginals import Marginals
 
 _SEVERITIES = ("error", "warning", "info")
@@ -108,14 +109,11 @@ class Record:
         rows = np.arange(size) * len(draws) // size
         if stored or self.marginals is None:
             return draws[:, positions][rows].astype(int)
-        covariance = self.variation["count_covariance"].values[positions]
-        values, vectors = np.linalg.eigh(covariance)
-        shape = size, covariance.shape[-1]
+        root = covariance_root(self.variation["count_covariance"].values[positions])
+        shape = size, root.shape[-1]
         seeds = ([self.summary["seed"], position] for position in positions.tolist())
         normals = np.array([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])
-        away = (normals @ (vectors * np.sqrt(values.clip(0))[:, None]).swapaxes(1, 2)).swapaxes(
-            0, 1
-        )
+        away = (normals @ root.swapaxes(1, 2)).swapaxes(0, 1)
         away += self.expected_counts[positions] @ draws[rows]
         totals = self.estimates["reported_counts"].values[positions].sum(1)
         return self.marginals.draws(
