@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from itertools import islice
@@ -43,13 +43,13 @@ def map_tasks(
     `scheduler` is a Dask address or client; Dask reruns the tasks of a worker that dies. Without
     it, `cores` fresh processes do the work: None is all of them, and 1 is this process. A task's
     exception is raised here. Closing the iterator, as Ctrl-C does, abandons the remaining work.
-    A list of one item starts no process. With `ordered` false, results come as they are ready.
+    With `ordered` false, each result comes as soon as it is ready.
     """
     if cores is not None and (not isinstance(cores, Integral) or cores < 1):
         raise InputError(f"cores is {cores!r}. Give a whole number, 1 or more.")
     if scheduler is not None:
         return _on_cluster(function, iter(items), scheduler, ordered)
-    if cores == 1 or (isinstance(items, Sized) and len(items) < 2):
+    if cores == 1:
         return (function(item) for item in items)
     return _on_cores(function, iter(items), cores, ordered)
 

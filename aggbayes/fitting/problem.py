@@ -21,6 +21,7 @@ from aggbayes.fitting.spec import UNKNOWN, Spec
 # The prior of unknown rates: this share of the records is as good as a random pick among the
 # classes on record, and each class's rates are as uncertain as after auditing so many consumers.
 _UNKNOWN_SHARE, _UNKNOWN_AUDIT = 0.15, 25
+_WORTH_PROCESSES = 1000  # transformers
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Problem:
     @property
     def workers(self) -> dict[str, Any]:
         """Where the work on counts runs. It is so light that processes start only on request."""
-        return {"scheduler": self.network.loads.scheduler, "cores": self.spec.cores or 1}
+        cores = self.spec.cores if len(self.verified) >= _WORTH_PROCESSES else None
+        return {"scheduler": self.network.loads.scheduler, "cores": cores or 1}
 
     @cached_property
     def holidays(self) -> NDArray[np.datetime64] | None:

@@ -83,7 +83,7 @@ def test_a_killed_worker_loses_nothing(client):
 
 def test_local_workers_have_one_blas_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
-    assert list(map_tasks(os.getenv, ["OPENBLAS_NUM_THREADS"] * 2, cores=2)) == ["1", "1"]
+    assert list(map_tasks(os.getenv, ["OPENBLAS_NUM_THREADS"], cores=2)) == ["1"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")

@@ -283,6 +283,7 @@ def test_priors_can_be_set_and_are_checked(truth, field_fit):
 @pytest.mark.parametrize(("module", "exact"), [("counts", True), ("count_posterior", False)])
 def test_counts_are_the_same_on_local_processes(truth, monkeypatch, module, exact):
     monkeypatch.setattr(f"aggbayes.field.{module}._BATCH", 10)
+    monkeypatch.setattr("aggbayes.fitting.problem._WORTH_PROCESSES", 10)
     pools = mock.Mock(wraps=parallel._on_cores)
     monkeypatch.setattr(parallel, "_on_cores", pools)
     rates = truth.misreport if exact else "unknown"
