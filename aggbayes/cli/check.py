@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aggbayes.cli.printing import say
+from aggbayes.cli.printing import SEVERITIES, say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting
@@ -59,8 +59,7 @@ def check(
     shown = {finding for finding in readings.findings if finding.code in codes}
     findings = [f for f in (network or readings).findings if f not in shown]
     for finding in sorted(findings, key=lambda finding: finding.severity == "info"):
-        label = "Note" if finding.severity == "info" else "Warning"
-        _say(label, f"{finding.message} [{finding.code}]")
+        _say(SEVERITIES[finding.severity], f"{finding.message} [{finding.code}]")
     if tidy is not None:
         write_csv(tidy_parts(readings), tidy)
     if set_aside is not None:

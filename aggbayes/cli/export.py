@@ -1,6 +1,5 @@
 """The `export` command."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ from typer import Argument, Option
 
 from aggbayes.cli.peak_options import number_or_file
 from aggbayes.cli.printing import announce, say
-from aggbayes.common.errors import FitWarning, InputError
+from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting, refuse_unwritable, staged
 
 _DATES, _SCENARIO, _FLOW = "Dates and weather", "Scenario", "OpenDSS and pandapower"
@@ -70,9 +69,11 @@ def export(
     ] = None,
 ) -> None:
     """Write transformers' load series for a spreadsheet, OpenDSS or pandapower."""
+    from aggbayes.cli.showing import show_warnings
     from aggbayes.export import formats
     from aggbayes.export.power import power_of
     from aggbayes.fitting.options import checked_level
+    from aggbayes.report.outlook import fit_warnings
     from aggbayes.results.fit import load, record_of
     from aggbayes.results.profile import Profile, read_period, typical_days
     from aggbayes.results.request import make_scenario
@@ -86,8 +87,8 @@ def export(
     refuse_overwriting(
         [out / name for name in files], [fit, counts, holidays, weather, covariates, curves]
     )
-    record = record_of(load(fit))
-    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+    record = record_of(saved := load(fit))
+    with fit_warnings() as raised:
         if start or end:
             period = read_period(record, start, end, holidays, weather, covariates)
         elif holidays or covariates or isinstance(weather, str):
@@ -106,10 +107,7 @@ def export(
                 formats.to_opendss(profile, scratch, power_of(record, unit, power_factor), kv)
             else:
                 formats.to_pandapower(profile, scratch, power_of(record, unit, power_factor))
-    for message in dict.fromkeys(str(w.message) for w in caught if w.category is FitWarning):
+    for message in raised:
         say(message, "Warning: ")
-    if not record.has_bands:
-        say("This fit's method gives no bands, so the standard deviations are empty.", "Warning: ")
-    if not record.summary["converged"]:
-        say("This fit did not converge, so do not rely on these loads.", "Problem: ")
+    show_warnings(saved)
     say(f"Wrote {', '.join(files)} to {out}: {len(profile.steps):,} steps for each transformer.")

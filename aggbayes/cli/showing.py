@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from aggbayes.cli.printing import say, show_table
+from aggbayes.cli.printing import SEVERITIES, say, show_table
 from aggbayes.report.outlook import Outlook
 from aggbayes.results import readable
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.verdict import NO_BANDS, verdict
 
 _FINDINGS, _PEAKS = 8, 10  # the most that are shown
-_LABELS = {"error": "Problem: ", "warning": "Warning: ", "info": "Note: "}
+_LABELS = {severity: f"{word}: " for severity, word in SEVERITIES.items()}
 
 
 def show_fit(fit: Fit) -> None:

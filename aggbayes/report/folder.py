@@ -15,13 +15,15 @@ from aggbayes.report.page import Report
 from aggbayes.report.style import png
 from aggbayes.results.fit import Fit, record_of
 
+_BAND = "estimate,lower,upper"
 # Written by some fits only. An earlier fit's copy must not be left beside this one's results.
 # A user's own file may have some of these names, so it is removed only if its header has this text.
 _OPTIONAL = {
-    **{f"{name}.csv": "" for name in ("responses", "split", "residuals")},
-    **{f"{name}.csv": "" for name in ("leave_one_out", "sensitivity")},
-    **{f"{name}.csv": "estimate,lower,upper" for name in ("base_load", "diversity")},
-    "curves_per_energy.csv": "estimate,lower,upper",
+    **dict.fromkeys(("responses.csv", "split.csv", "base_load.csv", "diversity.csv"), _BAND),
+    "curves_per_energy.csv": _BAND,
+    "residuals.csv": "observed,fitted,residual",
+    "leave_one_out.csv": "interval_score",
+    "sensitivity.csv": "relative_shift",
     "balance.csv": "unbilled_share",
     "consumers.csv": "p_misreported",
     "peaks.csv": "p_exceeds",
@@ -63,7 +65,8 @@ def write_predictions(
     fit: Fit, folder: Path, outlook: Outlook, single_day: pd.DataFrame | None
 ) -> list[str]:
     """Write every file or none, and return their names."""
-    with staged(folder, replaces=PREDICTED) as scratch:
+    earlier = PREDICTED if _BAND in _header(folder / "predictions.csv") else ()
+    with staged(folder, replaces=earlier) as scratch:
         write_csv(outlook.peaks, scratch / "peaks.csv")
         if outlook.mean_day is not None and single_day is not None:
             write_csv(outlook.mean_day, scratch / "predictions.csv")

@@ -79,11 +79,34 @@ def test_ratings_suspect_readings_and_warnings_reach_every_command(run, tmp_path
         status, printed = run(f"{line} {risk}")
         assert (status, "Warning: Suspect loads" in printed) == (0, True)
         assert printed.count("Warning: With under a week") == 1
+    assert "Warning: Suspect loads" in run("export unknown/fit.nc --to csv --out flow")[1]
     assert (tmp_path / "p.html").read_text("utf-8") == page
     assert pd.read_csv("next/peaks.csv").iloc[-1][["day", "p_exceeds"]].tolist() == ["highest", 1]
     # A folder may be named after a choice, and loses the peaks of an earlier fit.
     assert run("fit loads.csv counts.csv --misreport unknown --out unknown")[0] == 0
     assert not (tmp_path / "unknown/peaks.csv").exists()
+
+
+def test_earlier_results_are_cleared_but_a_users_namesakes_stay(run, tmp_path):
+    fit, predict = "fit loads.csv counts.csv --out out", "predict out/fit.nc --out out"
+    optional = ["split", "residuals", "leave_one_out", "predictions", "single_day"]
+    paths = [tmp_path / "out" / f"{name}.csv" for name in optional]
+    assert run(f"{fit} --split --checks")[0] == run(f"{predict} counts.csv")[0] == 0
+    assert all(path.exists() for path in paths)
+    assert run(fit)[0] == run(predict)[0] == 0
+    assert not any(path.exists() for path in paths)
+    for path in paths:
+        path.write_text("my own,figures\n")
+    assert run(fit)[0] == run(predict)[0] == 0
+    assert all(path.exists() for path in paths)
+
+
+def test_check_calls_a_serious_finding_a_problem(run, tmp_path):
+    ab.simulate(3, transformers=8, days=8).write(tmp_path)
+    loads = pd.read_csv("loads.csv")
+    loads.loc[loads["timestamp"] >= loads["timestamp"].unique()[4 * 96], "load"] *= 1000
+    loads.to_csv("loads.csv", index=False)
+    assert "\nProblem " in run("check loads.csv counts.csv")[1]
 
 
 def test_a_fit_without_bands_says_why_it_needs_care(run):

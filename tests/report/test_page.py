@@ -209,7 +209,7 @@ def test_the_page_stays_small_and_says_when_not_to_trust_it(tmp_path):
 
 def test_a_failure_while_writing_leaves_the_earlier_results(mle_fit, tmp_path, monkeypatch):
     (tmp_path / "curves.csv").write_text("earlier")
-    (tmp_path / "sensitivity.csv").write_text("earlier")
+    (tmp_path / "sensitivity.csv").write_text("relative_shift")
 
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -218,6 +218,6 @@ def test_a_failure_while_writing_leaves_the_earlier_results(mle_fit, tmp_path, m
         patch.setattr(Report, "write", interrupt)
         with pytest.raises(KeyboardInterrupt):
             folder.write_folder(mle_fit, tmp_path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"] * 2
+    assert sorted(file.read_text() for file in tmp_path.iterdir()) == ["earlier", "relative_shift"]
     folder.write_folder(mle_fit, tmp_path)
     assert {file.name for file in tmp_path.iterdir()} <= set(folder.FILES) - {"sensitivity.csv"}
