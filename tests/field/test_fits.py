@@ -288,5 +288,5 @@ def test_counts_are_the_same_on_local_processes(truth, monkeypatch, module, exac
     monkeypatch.setattr(parallel, "_on_cores", pools)
     rates = truth.misreport if exact else "unknown"
     here, there = (ab.fit(truth.network, rates, cores=n).count_probabilities() for n in (None, 2))
-    assert pools.call_count == 1
+    assert pools.call_args_list[0].args[0].func.__module__ == f"aggbayes.field.{module}"
     pd.testing.assert_frame_equal(here, there)
