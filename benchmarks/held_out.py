@@ -110,7 +110,7 @@ def by_regression(known, loads, new):
     return new @ curves(everyone) * np.vstack([np.ones(loads.shape[1]), factors])[:, None]
 
 
-def held_out_folds(data, folds):
+def held_out_folds(data, folds, seed):
     readings, counts = as_tables(data)
     names, day_type = day_types(data.loads.days)
     observed = mean_curves(data.loads, day_type)[0][:, names.index("weekday")]
@@ -120,7 +120,7 @@ def held_out_folds(data, folds):
     if not (usable := ~np.isnan(observed).any(1) & table.notna().all(axis=1).to_numpy()).all():
         print(f"Left out, for gaps in their mean weekday or bills: {list(table.index[~usable])}")
     table, observed, consumers = table[usable], observed[usable], consumers[usable]
-    fold = np.random.default_rng(0).permutation(len(table)) % folds
+    fold = np.random.default_rng(seed).permutation(len(table)) % folds
     ours, rival, converged, seconds = *np.empty((2, 3, *observed.shape)), 0, 0.0
     for out in (fold == k for k in range(folds)):
         known, new = table.index[~out], table.index[out]
@@ -144,9 +144,11 @@ def held_out_folds(data, folds):
         }
     )
     scores["ratio"] = scores["field"] / scores.iloc[:, 1]
-    print(f"Mean weekdays of {len(table)} held-out transformers, over the average consumer's load")
-    print(scores.round(3).to_string())
-    print(f"{converged} of {folds} fits converged, in {seconds / folds:.1f} CPU seconds each.")
+    print(
+        f"Split {seed}: {converged} of {folds} fits converged, in {seconds / folds:.1f} CPU "
+        f"seconds each. The ratio of interval scores is {scores['ratio'].iloc[-1]:.3f}."
+    )
+    return scores
 
 
 def band_scores(estimate, lower, upper, observed):
@@ -165,6 +167,7 @@ def main():
     parser.add_argument("counts")
     parser.add_argument("--temperature")
     parser.add_argument("--folds", type=int)
+    parser.add_argument("--splits", type=int, default=1, help="different divisions into folds")
     parser.add_argument("--start", type=np.datetime64)
     parser.add_argument("--end", type=np.datetime64)
     parser.add_argument("--bill-column")
@@ -177,7 +180,9 @@ def main():
     if arguments.end is not None:
         data = only_days(data, data.loads.days <= arguments.end)
     if arguments.folds:
-        held_out_folds(data, arguments.folds)
+        scores = [held_out_folds(data, arguments.folds, k) for k in range(arguments.splits)]
+        print("Mean weekdays of held-out transformers, over the average consumer's load")
+        print((sum(scores) / len(scores)).round(3).to_string())
     else:
         held_out_transformers(data)
     if arguments.temperature:

@@ -28,7 +28,8 @@ def check_bands(design: Design, record: Record) -> BandCheck:
     √((1 + h) / (1 - h)) before it is compared with the band.
 
     Real networks often have more large loads than the model expects, and planners size on the
-    upper limit. `upper_stretch` would leave 5% of the left-out loads above their 95% limits.
+    upper limit. `upper_stretch` would leave 5% of new loads above their 95% limits: as in conformal
+    prediction, it is the quantile 0.95 (n + 1) / n of n left-out observations.
     """
     used, level = np.flatnonzero(design.levels.model.used), design.problem.spec.level
     rows = used[:: -(-len(used) // _MOST_TRANSFORMERS)]
@@ -43,11 +44,11 @@ def check_bands(design: Design, record: Record) -> BandCheck:
         covered.append(((lower <= miss) & (miss <= upper)).mean())
         if design.weight[i] > 0.5:
             excess.append(miss[limit > 0] / limit[limit > 0])
-    stretch = max(float(np.quantile(np.concatenate(excess), 0.95)) - 1, 0)
+    n = 2 * len(rows)  # a transformer's slots miss together, so they count as two observations
+    stretch = max(float(np.quantile(np.concatenate(excess), min(0.95 * (n + 1) / n, 1))) - 1, 0)
     return BandCheck(
         coverage=float(np.mean(covered)),
-        # A transformer's slots miss together, so its mean day counts as two observations.
-        error=float(np.sqrt(level * (1 - level) / (2 * len(rows)))),
+        error=float(np.sqrt(level * (1 - level) / n)),
         transformers=len(rows),
         upper_stretch=1 + min(stretch, 1) * len(rows) / (len(rows) + STRETCH_EVIDENCE),
     )

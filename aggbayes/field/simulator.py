@@ -47,6 +47,16 @@ def bill_model(record: Record) -> tuple[BillModel, float] | None:
     return BillModel(**saved), float(record.variation["bill_slope"])
 
 
+def stretched(draws: Floats, factor: float) -> Floats:
+    """Draws (B, ...) whose upper tail is `factor` times as far from their mean.
+
+    Those within a standard deviation move down to keep the mean, and the lower tail stays put.
+    """
+    away = draws - draws.mean(0)
+    above, middle = (factor - 1) * away.clip(0), (away.std(0) - abs(away)).clip(0)
+    return draws + above - middle * ratio(above.sum(0), middle.sum(0))
+
+
 class FieldSimulator(Simulator):
     """Consumers and places keep a size and a shape of their own, and share each day's weather."""
 
@@ -169,8 +179,7 @@ class FieldSimulator(Simulator):
             * self.shape
         )
         if self.upper_stretch > 1:
-            above = (self.upper_stretch - 1) * (load - load.mean(0)).clip(0)
-            load += above - above.mean(0)
+            load = stretched(load, self.upper_stretch)
         if self.response is not None:
             load += summed(supply.exposure, self.response)
         return np.maximum(load, self.floor, out=load)
