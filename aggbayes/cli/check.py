@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aggbayes.cli.printing import SEVERITIES, say
+from aggbayes.cli.printing import say
 from aggbayes.cli.read_options import with_read_options
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting
+from aggbayes.common.findings import SEVERITIES
 
 if TYPE_CHECKING:
     from aggbayes.data.network import Network

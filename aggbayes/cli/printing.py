@@ -13,7 +13,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-SEVERITIES = {"error": "Problem", "warning": "Warning", "info": "Note"}
 SPELL_OUT = "aggbayes-spell-out"  # the `errors` of a stream that lacks some characters
 _SPELLINGS = {"–": "-", "—": "-", "−": "-", "±": "+/-", "×": "x", "≤": "<=", "≥": ">=", "°": "deg "}
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from aggbayes.cli.printing import SEVERITIES, say, show_table
+from aggbayes.cli.printing import say, show_table
+from aggbayes.common.findings import SEVERITIES
 from aggbayes.report.outlook import Outlook
 from aggbayes.results import readable
 from aggbayes.results.fit import Fit, record_of

@@ -5,6 +5,9 @@ from typing import Literal
 
 Severity = Literal["info", "warning", "error"]
 
+# What a reader sees for each severity, the most serious first
+SEVERITIES = {"error": "Problem", "warning": "Warning", "info": "Note"}
+
 
 @dataclass(frozen=True)
 class Finding:

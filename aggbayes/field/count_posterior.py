@@ -58,7 +58,7 @@ def count_posterior(design: Design, clusters: dict[int, Cluster]) -> CountPoster
     cells = np.flatnonzero(~exact.repeat(n_classes))
     variance = np.diagonal(covariance, axis1=1, axis2=2).clip(0) + (shifts**2).sum(0)
     columns = cells, mean.ravel()[cells], variance.ravel()[cells], totals[cells // n_classes]
-    batches = [[c[k : k + _BATCH] for c in columns] for k in range(0, len(cells), _BATCH)]
+    batches = ([c[k : k + _BATCH] for c in columns] for k in range(0, len(cells), _BATCH))
     task = partial(_approximated, int(np.clip(_ENTRIES // mean.size, 32, 256)))
     parts += map_tasks(task, batches, **design.problem.workers)
     marginals = joined(parts)

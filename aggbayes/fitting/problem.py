@@ -40,7 +40,7 @@ class Problem:
     @property
     def workers(self) -> dict[str, Any]:
         """Where the work on counts runs. It is so light that processes start only on request."""
-        cores = self.spec.cores if len(self.verified) >= _WORTH_PROCESSES else None
+        cores = self.spec.cores if len(self.network.transformers) >= _WORTH_PROCESSES else None
         return {"scheduler": self.network.loads.scheduler, "cores": cores or 1}
 
     @cached_property

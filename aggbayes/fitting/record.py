@@ -11,13 +11,12 @@ import xarray as xr
 
 from aggbayes import __version__
 from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.findings import SEVERITIES
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import UNKNOWN
 from aggbayes.numerics.covariances import covariance_root
 from aggbayes.numerics.marginals import Marginals
-
-_SEVERITIES = ("error", "warning", "info")
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
     }
     findings = sorted(
         (*estimates.findings, *problem.findings, *network.findings),
-        key=lambda finding: _SEVERITIES.index(finding.severity),
+        key=lambda finding: list(SEVERITIES).index(finding.severity),
     )
     summary = {
         "model": spec.model,

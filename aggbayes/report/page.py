@@ -15,6 +15,7 @@ import jinja2
 import pandas as pd
 
 from aggbayes.common.files import atomic
+from aggbayes.common.findings import SEVERITIES
 from aggbayes.report import listings, pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import Outlook, fit_warnings, metered_outlook, season_days
@@ -104,7 +105,11 @@ class Report:
             "number": readable.number,
             "grouped": "{:,.0f}".format,
         }
-        environment.globals |= {"PAGE": listings.PAGE, "interval": readable.interval}
+        environment.globals |= {
+            "PAGE": listings.PAGE,
+            "SEVERITIES": SEVERITIES,
+            "interval": readable.interval,
+        }
         environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
         script = files(__package__).joinpath("templates/listing.js").read_text(encoding="utf-8")
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -36,7 +36,7 @@ def inspection(record: Record) -> pd.DataFrame:
             "load_ratio": load_ratio,
         }
     )
-    lead = surprise if np.isnan(known) else total
+    lead = surprise if record.summary["counts_taken_as_true"] else total
     frame = frame.iloc[np.lexsort((-lead, ~unexplained))].reset_index(drop=True)
     frame.insert(0, "rank", np.arange(1, len(frame) + 1))
     return frame
