@@ -83,7 +83,8 @@ def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
         from aggbayes import paper
 
         return protect_observed(paper.build_model(problem))
-    from aggbayes.field import design, graph
+    from aggbayes.field import design
+    from aggbayes.field.levels import graph
 
     rng = np.random.default_rng(problem.spec.seed)
     return protect_observed(graph.build_model(design.make_design(problem, rng)))

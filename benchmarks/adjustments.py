@@ -21,8 +21,8 @@ import pandas as pd
 import aggbayes as ab
 import aggbayes.field.fit
 from aggbayes.data.calendar import day_types
-from aggbayes.field.approximation import Particles
-from aggbayes.field.levels import level_model
+from aggbayes.field.levels.approximation import Particles
+from aggbayes.field.levels.fit import level_model
 from aggbayes.studies.meters import read_meters
 from aggbayes.studies.summing import sum_network
 from tests import networks

@@ -5,7 +5,7 @@ python -m benchmarks.count_tables
 
 import numpy as np
 
-from aggbayes.field.counts import count_law
+from aggbayes.field.counts.law import count_law
 from aggbayes.numerics.class_mix import exact_table
 from aggbayes.numerics.marginals import from_moments
 from tests.networks import rates

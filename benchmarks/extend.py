@@ -17,7 +17,7 @@ import pandas as pd
 import pymc as pm
 
 import aggbayes as ab
-from aggbayes.field import extension
+from aggbayes.field.levels import extension
 from aggbayes.fitting.compat import groups_of
 
 

@@ -12,23 +12,23 @@ from aggbayes.data.loads.summaries import days_by_type, mean_curves, means_and_s
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads
 from aggbayes.data.side.weather import read_series
-from aggbayes.field.base_load import base_evidence
-from aggbayes.field.bills import BillModel, fit_bills, overbilled, with_bills, without
-from aggbayes.field.counts import CountLaw, count_law, refined_mix, with_exact_tables
-from aggbayes.field.covariates import Covariates, fit_covariates
-from aggbayes.field.days import Days, fit_days
+from aggbayes.field.counts.bills import BillModel, fit_bills, overbilled, with_bills, without
+from aggbayes.field.counts.law import CountLaw, count_law, refined_mix, with_exact_tables
+from aggbayes.field.counts.record_errors import RecordErrors, record_errors
 from aggbayes.field.grid import working_loads
 from aggbayes.field.groups import membership
-from aggbayes.field.level_density import PriorSettings
-from aggbayes.field.levels import Levels, fit_levels, level_model
-from aggbayes.field.pilot import MeanDays, fit_pilot, mean_days
-from aggbayes.field.record_errors import RecordErrors, record_errors
-from aggbayes.field.regression import GaussianCurves
-from aggbayes.field.resolution import Resolution, choose_resolution
-from aggbayes.field.responses import explained_effects, fit_responses
-from aggbayes.field.shapes import Shapes, fit_shapes
+from aggbayes.field.levels.base_load import base_evidence
+from aggbayes.field.levels.density import PriorSettings
+from aggbayes.field.levels.fit import Levels, fit_levels, level_model
+from aggbayes.field.shapes.fit import Shapes, fit_shapes
+from aggbayes.field.shapes.pilot import MeanDays, fit_pilot, mean_days
+from aggbayes.field.shapes.regression import GaussianCurves
+from aggbayes.field.shapes.resolution import Resolution, choose_resolution
+from aggbayes.field.year.covariates import Covariates, fit_covariates
+from aggbayes.field.year.days import Days, fit_days
 from aggbayes.field.year.fit import FittedYear, fit_year
 from aggbayes.field.year.predictors import make_predictors
+from aggbayes.field.year.responses import explained_effects, fit_responses
 from aggbayes.fitting.period import day_numbers, with_lead
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import Spec

@@ -8,9 +8,9 @@ from scipy.special import ndtri
 from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
-from aggbayes.field.approximation import Particles
-from aggbayes.field.clusters import Cluster
+from aggbayes.field.counts.clusters import Cluster
 from aggbayes.field.design import Design
+from aggbayes.field.levels.approximation import Particles
 from aggbayes.field.self_check import BandCheck
 
 _ENOUGH_DRAWS = 100

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from aggbayes.field.clusters import find_clusters
-from aggbayes.field.count_posterior import count_posterior
-from aggbayes.field.curves import coords
+from aggbayes.field.counts.clusters import find_clusters
+from aggbayes.field.counts.posterior import count_posterior
 from aggbayes.field.design import Design, make_design
-from aggbayes.field.draws import posterior_draws
 from aggbayes.field.findings import (
     band_findings,
     design_findings,
     refuse_absurd,
 )
-from aggbayes.field.responses import explained_effects, weather_error
+from aggbayes.field.levels.draws import posterior_draws
 from aggbayes.field.self_check import check_bands
+from aggbayes.field.shapes.curves import coords
 from aggbayes.field.variation import variation
+from aggbayes.field.year.responses import explained_effects, weather_error
 from aggbayes.fitting.clusters import cluster_findings
 from aggbayes.fitting.estimates import CountProbabilities, Estimates
 from aggbayes.fitting.problem import Problem

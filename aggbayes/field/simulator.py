@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
-from aggbayes.field.base_load import base_sizes
-from aggbayes.field.bills import BillModel
-from aggbayes.field.counts import CountLaw
-from aggbayes.field.level_density import PLACE_KINDS, floored_exposure, level_draws
+from aggbayes.field.counts.bills import BillModel
+from aggbayes.field.counts.law import CountLaw
+from aggbayes.field.levels.base_load import base_sizes
+from aggbayes.field.levels.density import PLACE_KINDS, floored_exposure, level_draws
 from aggbayes.field.neighbours import GroupDraws
 from aggbayes.field.year.conditions import days_at_temperature
 from aggbayes.field.year.series import FieldLoad, Year

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.base_load import whole_base_from
-from aggbayes.field.count_posterior import CountPosterior
+from aggbayes.field.counts.posterior import CountPosterior
 from aggbayes.field.design import Design
+from aggbayes.field.levels.base_load import whole_base_from
 from aggbayes.field.neighbours import saved_groups
 
 _BY_CLASS = ("day_type", "class", "hour")

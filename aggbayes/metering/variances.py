@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from aggbayes.common.arrays import Floats, ratio
-from aggbayes.field.base_load import BaseEvidence, base_sizes, separable, whole_base_from
-from aggbayes.field.level_density import LevelModel, PriorSettings, Quantities
-from aggbayes.field.record_errors import record_errors
-from aggbayes.field.records import Recorded, recorded
+from aggbayes.field.counts.record_errors import record_errors
+from aggbayes.field.counts.records import Recorded, recorded
+from aggbayes.field.levels.base_load import BaseEvidence, base_sizes, separable, whole_base_from
+from aggbayes.field.levels.density import LevelModel, PriorSettings, Quantities
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.record import Record
 from aggbayes.numerics.optimal_design import Experiment

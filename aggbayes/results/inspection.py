@@ -5,7 +5,7 @@ import pandas as pd
 
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError
-from aggbayes.field.counts import count_law
+from aggbayes.field.counts.law import count_law
 from aggbayes.fitting.record import Record, text_of
 from aggbayes.results.breakdown import observed_and_fitted
 

@@ -16,8 +16,8 @@ from aggbayes.data.names import match_names, name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.side.curves import OwnClass, read_curves
-from aggbayes.field.bills import with_bills
-from aggbayes.field.counts import count_law
+from aggbayes.field.counts.bills import with_bills
+from aggbayes.field.counts.law import count_law
 from aggbayes.field.neighbours import fitted_groups
 from aggbayes.field.simulator import bill_model, customers_of
 from aggbayes.fitting.problem import refuse_impossible

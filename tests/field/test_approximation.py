@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import aggbayes as ab
-from aggbayes.field import levels
-from aggbayes.field.approximation import Mode, find_mode, particles, temper
+from aggbayes.field.levels import fit as levels
+from aggbayes.field.levels.approximation import Mode, find_mode, particles, temper
 from aggbayes.fitting.compat import arviz
 from aggbayes.results.fit import record_of
 from tests import networks

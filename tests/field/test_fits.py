@@ -10,7 +10,7 @@ import pytest
 import aggbayes as ab
 from aggbayes.common import parallel
 from aggbayes.data.network import Block
-from aggbayes.field import levels
+from aggbayes.field.levels import fit as levels
 from tests import networks
 
 

@@ -9,10 +9,10 @@ from scipy import stats
 import aggbayes as ab
 from aggbayes.data.loads.summaries import mean_curves
 from aggbayes.field import design as designs
-from aggbayes.field.curves import normal_shapes, reported
-from aggbayes.field.graph import build_model
-from aggbayes.field.level_density import PLACE_KINDS, level_draws
-from aggbayes.field.levels import log_posterior, named
+from aggbayes.field.levels.density import PLACE_KINDS, level_draws
+from aggbayes.field.levels.fit import log_posterior, named
+from aggbayes.field.levels.graph import build_model
+from aggbayes.field.shapes.curves import normal_shapes, reported
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
 from tests import networks

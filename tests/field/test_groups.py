@@ -9,8 +9,8 @@ from scipy.special import softmax
 
 import aggbayes as ab
 from aggbayes.field.groups import Membership, fit_group_shapes, level_effects, log_copula
-from aggbayes.field.levels import named
-from aggbayes.field.regression import gaussian_curves
+from aggbayes.field.levels.fit import named
+from aggbayes.field.shapes.regression import gaussian_curves
 from aggbayes.fitting.compat import groups_of
 from benchmarks.groups import GROUPS, MEMBERS, METERED, fitted, scores
 from tests import networks

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import aggbayes as ab
-from aggbayes.field import counts
+from aggbayes.field.counts import law as counts
 from benchmarks.count_tables import distances
 from tests import networks
 from tests.field.test_fits import codes, error, fitted, width

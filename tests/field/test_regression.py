@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from aggbayes.field import variances
-from aggbayes.field.regression import gaussian_curves, slot_regression
-from aggbayes.field.variances import class_variances, correlation_root
+from aggbayes.field.shapes import variances
+from aggbayes.field.shapes.regression import gaussian_curves, slot_regression
+from aggbayes.field.shapes.variances import class_variances, correlation_root
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import aggbayes as ab
-from aggbayes.field import nuts
+from aggbayes.field.levels import nuts
 from aggbayes.fitting.compat import arviz, groups_of
 from aggbayes.results.fit import record_of
 from tests import networks

@@ -6,7 +6,7 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
-from aggbayes.field.level_density import PriorSettings
+from aggbayes.field.levels.density import PriorSettings
 from aggbayes.fitting.options import make_spec
 
 MODELS = Path(__file__).parents[2] / "models"

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
-from aggbayes.field.days import Days
-from aggbayes.field.pilot import MeanDays
-from aggbayes.field.variances import ALIKE
+from aggbayes.field.shapes.pilot import MeanDays
+from aggbayes.field.shapes.variances import ALIKE
+from aggbayes.field.year.days import Days
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.field.year.remainders import Remainders, growth, keep_remainders, packed
 from aggbayes.field.year.shrinkage import Shrunk, Sums, error_covariance, shrink

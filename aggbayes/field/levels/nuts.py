@@ -8,8 +8,8 @@ import pymc as pm
 import xarray as xr
 
 from aggbayes.field.design import Design
-from aggbayes.field.graph import build_model, level_graph
-from aggbayes.field.levels import named
+from aggbayes.field.levels.fit import named
+from aggbayes.field.levels.graph import build_model, level_graph
 from aggbayes.fitting.compat import as_idata, groups_of
 from aggbayes.fitting.sampling import quiet, sample, uncompiled
 from aggbayes.fitting.waiting import explain_wait

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import softmax
 
 from aggbayes.common.arrays import Bools, Floats
-from aggbayes.field.approximation import Particles, find_mode, particles, pooled
-from aggbayes.field.base_load import BaseEvidence, base_sizes, whole_base_from
-from aggbayes.field.bills import BillModel
-from aggbayes.field.counts import CountLaw
+from aggbayes.field.counts.bills import BillModel
+from aggbayes.field.counts.law import CountLaw
 from aggbayes.field.groups import Membership, level_effects
-from aggbayes.field.level_density import (
+from aggbayes.field.levels.approximation import Particles, find_mode, particles, pooled
+from aggbayes.field.levels.base_load import BaseEvidence, base_sizes, whole_base_from
+from aggbayes.field.levels.density import (
     PLACE_KINDS,
     Anchor,
     LevelModel,
@@ -22,7 +22,7 @@ from aggbayes.field.level_density import (
     PriorSettings,
     Quantities,
 )
-from aggbayes.field.pilot import MeanDays, Pilot
+from aggbayes.field.shapes.pilot import MeanDays, Pilot
 
 _METER_ERROR = 1e-3  # no level is known better than this share of itself
 _FIRST_FIT = 400  # transformers

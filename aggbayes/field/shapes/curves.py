@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from aggbayes.field.design import Design
-from aggbayes.field.level_density import Parameters
-from aggbayes.field.levels import in_unit
-from aggbayes.field.regression import GaussianCurves
+from aggbayes.field.levels.density import Parameters
+from aggbayes.field.levels.fit import in_unit
+from aggbayes.field.shapes.regression import GaussianCurves
 
 Named = dict[str, tuple[tuple[str, ...], Any]]  # dims, and values with a first axis of draws
 

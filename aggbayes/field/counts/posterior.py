@@ -9,10 +9,10 @@ from scipy.special import softmax
 
 from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.parallel import map_tasks
-from aggbayes.field.bills import group_of
-from aggbayes.field.clusters import Cluster
-from aggbayes.field.count_evidence import Evidence, load_evidence
-from aggbayes.field.counts import Table
+from aggbayes.field.counts.bills import group_of
+from aggbayes.field.counts.clusters import Cluster
+from aggbayes.field.counts.evidence import Evidence, load_evidence
+from aggbayes.field.counts.law import Table
 from aggbayes.field.design import Design
 from aggbayes.numerics.marginals import Marginals, from_grid, from_moments, joined
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr, softmax
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.customers.records import Bills, Consumers
-from aggbayes.field.counts import CountLaw
+from aggbayes.field.counts.law import CountLaw
 from aggbayes.numerics.class_mix import Groups, count_covariance, memberships
 from aggbayes.numerics.covariances import covariance_root
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.field.groups import GroupShapes, fit_group_shapes
-from aggbayes.field.levels import Levels
-from aggbayes.field.pilot import MeanDays, Pilot
-from aggbayes.field.regression import GaussianCurves, Scatter, regress, slot_regression
-from aggbayes.field.terms import Terms, expected_loading, loading_correction, make_terms
-from aggbayes.field.variances import class_variances
+from aggbayes.field.levels.fit import Levels
+from aggbayes.field.shapes.pilot import MeanDays, Pilot
+from aggbayes.field.shapes.regression import GaussianCurves, Scatter, regress, slot_regression
+from aggbayes.field.shapes.terms import Terms, expected_loading, loading_correction, make_terms
+from aggbayes.field.shapes.variances import class_variances
 
 ODD_SHAPE = 25.0  # times the median transformer's misfit, past which one is set aside
 

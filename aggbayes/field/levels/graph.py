@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.curves import Named, coords, level_variables, normal_shapes, reported
 from aggbayes.field.design import Design
-from aggbayes.field.level_density import PLACE_KINDS, Moments, level_draws
+from aggbayes.field.levels.density import PLACE_KINDS, Moments, level_draws
+from aggbayes.field.shapes.curves import Named, coords, level_variables, normal_shapes, reported
 from aggbayes.fitting.sampling import extend
 
 

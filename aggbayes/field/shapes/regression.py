@@ -8,7 +8,7 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats
 from aggbayes.field.groups import GroupShapes
-from aggbayes.field.variances import correlation_root
+from aggbayes.field.shapes.variances import correlation_root
 
 
 def slot_regression(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from aggbayes.common.arrays import Floats, ratio
-from aggbayes.field.covariates import Covariates
-from aggbayes.field.pilot import Pilot
-from aggbayes.field.regression import GaussianCurves, Scatter, regress, slot_regression
-from aggbayes.field.variances import class_variances, with_place
+from aggbayes.field.shapes.pilot import Pilot
+from aggbayes.field.shapes.regression import GaussianCurves, Scatter, regress, slot_regression
+from aggbayes.field.shapes.variances import class_variances, with_place
+from aggbayes.field.year.covariates import Covariates
 
 _SPELL = 5  # days over which weather that the covariates miss is taken to persist
 

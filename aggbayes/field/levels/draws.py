@@ -10,15 +10,15 @@ import xarray as xr
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.findings import Finding
-from aggbayes.field.approximation import Particles
-from aggbayes.field.curves import Named, all_variables, coords, normal_shapes
 from aggbayes.field.design import Design
 from aggbayes.field.findings import approximation_findings
-from aggbayes.field.levels import group_effects, named
+from aggbayes.field.levels.approximation import Particles
+from aggbayes.field.levels.fit import group_effects, named
+from aggbayes.field.shapes.curves import Named, all_variables, coords, normal_shapes
 from aggbayes.fitting.diagnostics import convergence, diagnose
 
 if TYPE_CHECKING:
-    from aggbayes.field.extension import UserTerms
+    from aggbayes.field.levels.extension import UserTerms
 
 _DRAWS = 250  # a chain, for method="map"
 _FEWEST_EXTENDED = 250  # particles in a run towards the user's terms
@@ -35,7 +35,7 @@ def posterior_draws(design: Design, rng: np.random.Generator) -> Drawn:
     drawn = (_sampled if spec.method == "sample" else _approximated)(design, rng)
     posterior = drawn.groups["posterior"]
     if spec.method == "sample" and spec.extras:
-        from aggbayes.field.nuts import extras
+        from aggbayes.field.levels.nuts import extras
 
         drawn.groups.update(extras(design, posterior, rng))
     if design.levels.model.members is not None:
@@ -52,7 +52,7 @@ def _approximated(design: Design, rng: np.random.Generator) -> Drawn:
     if spec.extend is None:
         posterior = _completed(design, _resized(runs, draws, rng), rng)
     else:
-        from aggbayes.field.extension import UserTerms
+        from aggbayes.field.levels.extension import UserTerms
 
         posterior, found = _extended(UserTerms(design), runs, draws, rng)
         summary, more = _checked(found)
@@ -75,7 +75,7 @@ def _sampled(design: Design, rng: np.random.Generator) -> Drawn:
 
 def _sampled_levels(design: Design) -> tuple[dict[str, xr.Dataset], Floats]:
     """ArviZ's groups, and the `_points` in them."""
-    from aggbayes.field.nuts import sample_levels
+    from aggbayes.field.levels.nuts import sample_levels
 
     groups = sample_levels(design)
     return groups, _points(design, groups["posterior"])
@@ -83,8 +83,8 @@ def _sampled_levels(design: Design) -> tuple[dict[str, xr.Dataset], Floats]:
 
 def _sampled_with_terms(design: Design, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """Carry each chain on to the user's terms, or if that fails run NUTS on the whole model."""
-    from aggbayes.field.extension import NeedsNuts, UserTerms
-    from aggbayes.field.nuts import sample_whole
+    from aggbayes.field.levels.extension import NeedsNuts, UserTerms
+    from aggbayes.field.levels.nuts import sample_whole
 
     try:
         terms = UserTerms(design)
@@ -99,7 +99,7 @@ def _sampled_with_terms(design: Design, rng: np.random.Generator) -> dict[str, x
 def _extended(
     terms: "UserTerms", chains: Floats, draws: int, rng: np.random.Generator
 ) -> tuple[xr.Dataset, Particles]:
-    from aggbayes.field.extension import extended
+    from aggbayes.field.levels.extension import extended
 
     found = extended(terms, _resized(chains, max(draws, _FEWEST_EXTENDED), rng), draws, rng)
     return _dataset(found.variables, found.coords, len(chains)), found.particles

@@ -18,11 +18,11 @@ from pytensor.graph.replace import graph_replace
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
-from aggbayes.field.approximation import Mode, Particles, pooled, temper
-from aggbayes.field.curves import Named, all_variables, coords, normal_shapes
 from aggbayes.field.design import Design
-from aggbayes.field.graph import add_user_terms, reported_graph
-from aggbayes.field.levels import log_posterior, named
+from aggbayes.field.levels.approximation import Mode, Particles, pooled, temper
+from aggbayes.field.levels.fit import log_posterior, named
+from aggbayes.field.levels.graph import add_user_terms, reported_graph
+from aggbayes.field.shapes.curves import Named, all_variables, coords, normal_shapes
 from aggbayes.fitting.sampling import quiet
 
 _MOST_FREE = 30  # values in the user's free variables. Beyond that, moves need gradients.

@@ -7,7 +7,7 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats
 from aggbayes.data.names import match_names
-from aggbayes.field.shapes import Shapes
+from aggbayes.field.shapes.fit import Shapes
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.bases import bspline_basis
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats
-from aggbayes.field.levels import Levels
+from aggbayes.field.levels.fit import Levels
 
 # `loading_correction` is shrunk towards zero as if so many further transformers showed none.
 CORRECTION_PRIOR_SIZE = 6.0

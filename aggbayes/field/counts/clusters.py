@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.count_evidence import shape_effects
+from aggbayes.field.counts.evidence import shape_effects
 from aggbayes.field.design import Design
 
 SUSPECT = 10.0  # the misfit, about 1 for an ordinary transformer, past which a cluster is tried

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from aggbayes.common.arrays import Bools, Floats
-from aggbayes.field.base_load import BaseEvidence
-from aggbayes.field.bills import BillModel
-from aggbayes.field.counts import CountLaw
+from aggbayes.field.counts.bills import BillModel
+from aggbayes.field.counts.law import CountLaw
 from aggbayes.field.groups import Membership, log_copula
+from aggbayes.field.levels.base_load import BaseEvidence
 
 Parameters = Mapping[str, Any]
 # Heavy tails: the share of places of each kind, and the factor on their variance. Its mean is 1.

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.bills import BillModel, fit_bills, with_bills
-from aggbayes.field.counts import CountLaw, count_law, refined_mix
+from aggbayes.field.counts.bills import BillModel, fit_bills, with_bills
+from aggbayes.field.counts.law import CountLaw, count_law, refined_mix
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.class_mix import learn_mix
 

@@ -15,8 +15,8 @@ import numpy as np
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.loads.summaries import map_rows, sum_by
 from aggbayes.data.network import Block, Loads
-from aggbayes.field.pilot import MeanDays, Pilot, rough_variance
-from aggbayes.field.variances import class_variances, correlation_root, with_place
+from aggbayes.field.shapes.pilot import MeanDays, Pilot, rough_variance
+from aggbayes.field.shapes.variances import class_variances, correlation_root, with_place
 from aggbayes.fitting.recorded import Recorded, recorded_in
 
 _SHRINKAGE = 10.0  # consumers' worth of evidence that a class's day effect is the network's

@@ -6,8 +6,8 @@ import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.field.grid import detail
-from aggbayes.field.regression import slot_regression
-from aggbayes.field.variances import with_place
+from aggbayes.field.shapes.regression import slot_regression
+from aggbayes.field.shapes.variances import with_place
 from aggbayes.numerics.slots import held
 
 _MOST_TRANSFORMERS = 500

@@ -1,0 +1,1 @@
+"""The curves given their levels, and the regressions that estimate them."""
