@@ -11,7 +11,7 @@ _PUBLIC = {
     "FitWarning": "common.errors",
     "InputError": "common.errors",
     "Network": "data.network",
-    "backtest": "studies.backtesting",
+    "backtest": "studies.backtest.backtesting",
     "build_model": "api",
     "choose_meters": "metering.choice",
     "cluster": "clustering",
@@ -22,10 +22,10 @@ _PUBLIC = {
     "load": "results.fit",
     "read": "data.reading",
     "sensitivity": "studies.checks",
-    "simulate": "studies.simulation",
+    "simulate": "studies.simulated.simulation",
     "starts": "paper.steps",
     "steps": "paper.steps",
-    "study": "studies.paper_study",
+    "study": "studies.paper.study",
     "write_report": "report.page",
 }
 __all__ = [*_PUBLIC, "plots"]

@@ -23,8 +23,8 @@ import aggbayes.field.fit
 from aggbayes.data.calendar import day_types
 from aggbayes.field.levels.approximation import Particles
 from aggbayes.field.levels.fit import level_model
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
 from tests import networks
 
 

@@ -25,13 +25,13 @@ import pandas as pd
 import aggbayes as ab
 from aggbayes.metering.choice import make_choice
 from aggbayes.numerics import optimal_design
-from aggbayes.studies.backtest_choice import metered_part, only, records_of
-from aggbayes.studies.backtesting import score
-from aggbayes.studies.cases import draw_reports
-from aggbayes.studies.conditions import IDEAL
-from aggbayes.studies.meters import read_meters
+from aggbayes.studies.backtest.backtesting import score
+from aggbayes.studies.backtest.choice import metered_part, only, records_of
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_counts
 from aggbayes.studies.scoring import fitted
-from aggbayes.studies.summing import sum_counts
+from aggbayes.studies.simulated.cases import draw_reports
+from aggbayes.studies.simulated.conditions import IDEAL
 from benchmarks.meters import rates
 
 CANDIDATES, METERS = 300, 12

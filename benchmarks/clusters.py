@@ -17,9 +17,9 @@ import pandas as pd
 
 import aggbayes as ab
 from aggbayes.fitting.clusters import CLEAR
-from aggbayes.studies.conditions import read_conditions
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
+from aggbayes.studies.simulated.conditions import read_conditions
 from benchmarks.meters import rates
 from tests import networks
 from tests.kinds import THREE, TWO, later, matched, of_kinds

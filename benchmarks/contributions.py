@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import aggbayes as ab
-from aggbayes.studies.conditions import read_conditions
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
+from aggbayes.studies.simulated.conditions import read_conditions
 from benchmarks.meters import rates
 
 FEEDERS = 5

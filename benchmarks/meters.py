@@ -18,9 +18,9 @@ from scipy import stats
 
 import aggbayes as ab
 from aggbayes.data.calendar import day_types
-from aggbayes.studies.conditions import read_conditions
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
+from aggbayes.studies.simulated.conditions import read_conditions
 
 HELD_OUT = 20
 BINS = [0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 1]

@@ -21,9 +21,9 @@ from aggbayes.fitting.problem import make_problem
 from aggbayes.paper.climb import paper_search
 from aggbayes.paper.inputs import prepare
 from aggbayes.paper.objective import Objective, make_objective
-from aggbayes.studies.cases import PUBLISHED_COUNTS
-from aggbayes.studies.scenarios import Scenario
-from aggbayes.studies.simulation import draw
+from aggbayes.studies.paper.scenarios import Scenario
+from aggbayes.studies.simulated.cases import PUBLISHED_COUNTS
+from aggbayes.studies.simulated.simulation import draw
 
 
 @dataclass(frozen=True, eq=False)

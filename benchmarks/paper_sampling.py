@@ -17,11 +17,11 @@ from scipy.stats import chisquare
 import aggbayes as ab
 from aggbayes.fitting.diagnostics import convergence
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.studies.cases import misreported, paper_design, transformer_names
-from aggbayes.studies.scenarios import Scenario
+from aggbayes.studies.paper.scenarios import Scenario
+from aggbayes.studies.paper.tables import bias_and_spread
 from aggbayes.studies.scoring import fitted, standard_error
-from aggbayes.studies.simulation import draw
-from aggbayes.studies.study_tables import bias_and_spread
+from aggbayes.studies.simulated.cases import misreported, paper_design, transformer_names
+from aggbayes.studies.simulated.simulation import draw
 from benchmarks.paper_exact import Enumeration
 
 THREE_CLASSES = np.array([[0.96, 0.02, 0.02], [0, 0.98, 0.02], [0.05, 0.05, 0.9]])  # the paper's

@@ -21,7 +21,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from aggbayes.studies import climate
+from aggbayes.studies.simulated import climate
 from tests import networks
 
 CLASSES = ["a", "b", "c"]

@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from aggbayes.cli import app
-from aggbayes.studies.demo import demo_network
+from aggbayes.studies.simulated.demo import demo_network
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -19,7 +19,7 @@ def demo(
 ) -> None:
     """Simulate a year of a network, fit it, and compare with the truth. Needs no files."""
     from aggbayes.cli.showing import show_fit, show_outlook
-    from aggbayes.studies.walkthrough import run_demo, same_fit_command
+    from aggbayes.studies.simulated.walkthrough import run_demo, same_fit_command
 
     refuse_unwritable(out)
     announce("Simulating and fitting a year of a network")
@@ -74,7 +74,7 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write a simulated network in the plain input formats, with its truth."""
-    from aggbayes.studies import cases, simulation, synthetic
+    from aggbayes.studies.simulated import cases, simulation, synthetic
 
     refuse_overwriting([out / name for name in synthetic.FILES], [curves, counts, misreport])
     refuse_unwritable(out)

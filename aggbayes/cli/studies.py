@@ -59,7 +59,7 @@ def study(
     cores: Cores = None,
 ) -> None:
     """Run the paper's simulation study, draw its figures and print its tables."""
-    from aggbayes.studies import paper_study
+    from aggbayes.studies.paper import study as paper_study
 
     announce("Simulating and fitting")
     result = paper_study.study(
@@ -124,7 +124,7 @@ def backtest(
 
     With --scheduler, the fits run on that Dask cluster.
     """
-    from aggbayes.studies import backtesting
+    from aggbayes.studies.backtest import backtesting
 
     announce("Reading the meters, then summing and fitting networks")
     result = backtesting.backtest(

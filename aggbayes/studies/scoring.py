@@ -8,7 +8,7 @@ import numpy as np
 from aggbayes import api
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.spec import UNKNOWN
-from aggbayes.studies.synthetic import Simulation
+from aggbayes.studies.simulated.synthetic import Simulation
 
 
 @dataclass(frozen=True, eq=False)

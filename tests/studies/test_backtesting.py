@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 
 import aggbayes as ab
-from aggbayes.studies.backtest_choice import metered_part
-from aggbayes.studies.backtest_tables import verdict
-from aggbayes.studies.backtesting import score
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.rivals import regression
+from aggbayes.studies.backtest.backtesting import score
+from aggbayes.studies.backtest.choice import metered_part
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.rivals import regression
+from aggbayes.studies.backtest.summing import sum_network
+from aggbayes.studies.backtest.tables import verdict
 from aggbayes.studies.scoring import Answer
-from aggbayes.studies.summing import sum_network
 from tests.studies.samples import meter_table
 
 

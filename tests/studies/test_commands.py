@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 from aggbayes import InputError
 from aggbayes.cli import app
-from aggbayes.studies.synthetic import FILES
+from aggbayes.studies.simulated.synthetic import FILES
 from tests.studies.samples import meter_table
 
 

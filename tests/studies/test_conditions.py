@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import aggbayes as ab
-from aggbayes.studies.conditions import Conditions, read_conditions
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
+from aggbayes.studies.simulated.conditions import Conditions, read_conditions
 from tests.studies.samples import meter_table
 
 RATES = np.array([[0.9, 0.1], [0.2, 0.8]])

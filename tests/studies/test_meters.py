@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from aggbayes import InputError
-from aggbayes.studies.meters import read_meters
-from aggbayes.studies.summing import sum_network
+from aggbayes.studies.backtest.meters import read_meters
+from aggbayes.studies.backtest.summing import sum_network
 from tests.studies.samples import meter_table
 
 

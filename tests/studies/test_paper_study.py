@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import aggbayes as ab
-from aggbayes.studies.cases import PUBLISHED_COUNTS
-from aggbayes.studies.scenarios import Scenario
-from aggbayes.studies.study_tables import bias_and_spread
+from aggbayes.studies.paper.scenarios import Scenario
+from aggbayes.studies.paper.tables import bias_and_spread
+from aggbayes.studies.simulated.cases import PUBLISHED_COUNTS
 
 SMALL = {"cases": [3], "sizes": ["5x5"], "estimators": ["paper", "global"], "cores": 1}
 

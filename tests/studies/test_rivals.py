@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import aggbayes as ab
-from aggbayes.studies.rivals import calibrated, expected_counts, mean_days, regression
+from aggbayes.studies.backtest.rivals import calibrated, expected_counts, mean_days, regression
 
 RATES = np.array([[0.95, 0.05], [0.3, 0.7]])
 

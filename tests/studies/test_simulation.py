@@ -4,7 +4,7 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.studies.demo import demo_network
+from aggbayes.studies.simulated.demo import demo_network
 
 HOURS = np.arange(24.0)
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import aggbayes as ab
-from aggbayes.studies import climate
-from aggbayes.studies.demo import demo_network
+from aggbayes.studies.simulated import climate
+from aggbayes.studies.simulated.demo import demo_network
 
 
 @pytest.fixture(scope="module")

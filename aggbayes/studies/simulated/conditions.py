@@ -13,8 +13,8 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError, listed
-from aggbayes.studies.roster import Roster
-from aggbayes.studies.synthetic import Simulation, lognormal
+from aggbayes.studies.simulated.roster import Roster
+from aggbayes.studies.simulated.synthetic import Simulation, lognormal
 
 _Network = TypeVar("_Network", bound=Simulation)
 

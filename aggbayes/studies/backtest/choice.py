@@ -9,7 +9,7 @@ from aggbayes.data.customers.counts import Counts
 from aggbayes.data.customers.separability import separability
 from aggbayes.fitting.spec import UNKNOWN
 from aggbayes.metering.choice import make_choice
-from aggbayes.studies.synthetic import Simulation
+from aggbayes.studies.simulated.synthetic import Simulation
 
 WAYS = ("chosen", "largest")  # any other name stands for the random choice
 _TRIES = 100

@@ -19,7 +19,7 @@ from aggbayes.data.side.rates import read_misreport
 from aggbayes.data.tables.sources import read_one
 from aggbayes.data.tables.table import NotThisTable, Table
 from aggbayes.studies import settings
-from aggbayes.studies.cases import Design, draw_reports, transformer_names
+from aggbayes.studies.simulated.cases import Design, draw_reports, transformer_names
 
 _VALUE_COLUMNS = ("value", "estimate", "load")
 _TRANSFORMERS = 20

@@ -20,8 +20,8 @@ from aggbayes.data.notes import counted
 from aggbayes.data.reading import read_loads
 from aggbayes.data.tables.writing import write_csv
 from aggbayes.results.frames import long_table
-from aggbayes.studies.own_files import simulated_folder
-from aggbayes.studies.roster import BILL_COLUMN, BILL_DAYS, Roster
+from aggbayes.studies.simulated.own_files import simulated_folder
+from aggbayes.studies.simulated.roster import BILL_COLUMN, BILL_DAYS, Roster
 
 FIRST_DAY = np.datetime64("2025-02-03")  # a Monday
 FILES = ("loads.csv", "counts.csv", "misreport.csv", "true_curves.csv", "true_counts.csv")

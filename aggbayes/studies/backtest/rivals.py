@@ -6,7 +6,7 @@ from scipy import special, stats
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.data import calendar
 from aggbayes.studies.scoring import Answer
-from aggbayes.studies.synthetic import Simulation
+from aggbayes.studies.simulated.synthetic import Simulation
 
 _SWEEPS, _DISCARDED = 800, 200
 _PRIOR_WEIGHT = 10  # the mean of an exponential prior that keeps each Dirichlet weight finite

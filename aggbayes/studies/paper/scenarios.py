@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats
-from aggbayes.studies.cases import Design, paper_design
 from aggbayes.studies.replicates import Outcome
-from aggbayes.studies.simulation import draw
-from aggbayes.studies.synthetic import Simulation
+from aggbayes.studies.simulated.cases import Design, paper_design
+from aggbayes.studies.simulated.simulation import draw
+from aggbayes.studies.simulated.synthetic import Simulation
 
 
 class Scenario(NamedTuple):

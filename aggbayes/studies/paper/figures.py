@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from aggbayes.data.notes import counted
 from aggbayes.report.style import COLOURS, clock_axis, panels
-from aggbayes.studies import study_tables
-from aggbayes.studies.cases import CASES, CLASSES, HOURS, STAND_IN
-from aggbayes.studies.scenarios import Results, Scenario
-from aggbayes.studies.simulation import draw
+from aggbayes.studies.paper import tables as study_tables
+from aggbayes.studies.paper.scenarios import Results, Scenario
+from aggbayes.studies.simulated.cases import CASES, CLASSES, HOURS, STAND_IN
+from aggbayes.studies.simulated.simulation import draw
 
 _CONSUMERS_SHOWN = 5
 _TRANSFORMERS_SHOWN = 5

@@ -17,12 +17,13 @@ from aggbayes.common.files import staged
 from aggbayes.common.progress import track
 from aggbayes.data.tables.writing import write_csv
 from aggbayes.fitting.options import make_spec
-from aggbayes.studies import settings, study_tables
-from aggbayes.studies.cases import CASES, HOURS
+from aggbayes.studies import settings
+from aggbayes.studies.paper import tables as study_tables
+from aggbayes.studies.paper.scenarios import Results, Scenario
 from aggbayes.studies.replicates import Outcome, run_replicates
-from aggbayes.studies.scenarios import Results, Scenario
 from aggbayes.studies.scoring import fitted
-from aggbayes.studies.simulation import MAX_DAYS
+from aggbayes.studies.simulated.cases import CASES, HOURS
+from aggbayes.studies.simulated.simulation import MAX_DAYS
 
 # Transformers by days: the paper's main studies, then its four further scenarios.
 SIZES = ("5x1", "5x5", "5x30", "5x100", "50x1", "50x5")
@@ -52,7 +53,7 @@ class Study:
 
     def figures(self) -> dict[str, Any]:
         """The paper's figures, and the bias by days, as matplotlib figures by name."""
-        from aggbayes.studies.study_figures import figures
+        from aggbayes.studies.paper.figures import figures
 
         return figures(self.results)
 

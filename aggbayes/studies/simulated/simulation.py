@@ -15,14 +15,26 @@ from aggbayes.data.side.rates import read_misreport
 from aggbayes.fitting.period import ONE_DAY
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.studies import settings
-from aggbayes.studies.cases import BASIS, CLASSES, HOURS, Design, draw_reports, paper_design
-from aggbayes.studies.conditions import IDEAL, Conditions, read_conditions
-from aggbayes.studies.own_curves import given_or_varied_counts, own_design, read_variances
-from aggbayes.studies.roster import BILL_DAYS, make_roster
 from aggbayes.studies.settings import MAX_DAYS
-from aggbayes.studies.synthetic import FIRST_DAY, Simulation, lognormal
-from aggbayes.studies.utility import DAY_TYPES, appliance_curves, build_utility, live_through
-from aggbayes.studies.weather_simulation import WeatherSimulation, period_fields
+from aggbayes.studies.simulated.cases import (
+    BASIS,
+    CLASSES,
+    HOURS,
+    Design,
+    draw_reports,
+    paper_design,
+)
+from aggbayes.studies.simulated.conditions import IDEAL, Conditions, read_conditions
+from aggbayes.studies.simulated.own_curves import given_or_varied_counts, own_design, read_variances
+from aggbayes.studies.simulated.roster import BILL_DAYS, make_roster
+from aggbayes.studies.simulated.synthetic import FIRST_DAY, Simulation, lognormal
+from aggbayes.studies.simulated.utility import (
+    DAY_TYPES,
+    appliance_curves,
+    build_utility,
+    live_through,
+)
+from aggbayes.studies.simulated.weather_simulation import WeatherSimulation, period_fields
 
 _SIZE_SPREAD = 0.6  # of a persistent consumer's log size: 1 in 100 draws 3.4 times the mean
 _BILL_SPREAD = 0.1  # of log use between the billed year and the simulated days

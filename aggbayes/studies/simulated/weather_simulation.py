@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from aggbayes.common.arrays import Floats
 from aggbayes.fitting.period import ONE_DAY
-from aggbayes.studies import climate, settings
-from aggbayes.studies.roster import numbered
-from aggbayes.studies.synthetic import FIRST_DAY, Simulation, curves_by_day_type
-from aggbayes.studies.utility import Period, Utility, live_through
+from aggbayes.studies import settings
+from aggbayes.studies.simulated import climate
+from aggbayes.studies.simulated.roster import numbered
+from aggbayes.studies.simulated.synthetic import FIRST_DAY, Simulation, curves_by_day_type
+from aggbayes.studies.simulated.utility import Period, Utility, live_through
 
 _HISTORY_YEARS, _HISTORY_SLOTS = 30, 8
 

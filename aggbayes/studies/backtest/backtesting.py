@@ -19,13 +19,16 @@ from aggbayes.data import calendar
 from aggbayes.data.side.rates import read_misreport
 from aggbayes.data.tables.writing import write_csv
 from aggbayes.fitting.options import checked_level
-from aggbayes.studies import backtest_choice, backtest_tables, rivals, settings
-from aggbayes.studies.conditions import read_conditions
-from aggbayes.studies.meters import Meters, read_meters
+from aggbayes.studies import settings
+from aggbayes.studies.backtest import choice as backtest_choice
+from aggbayes.studies.backtest import rivals
+from aggbayes.studies.backtest import tables as backtest_tables
+from aggbayes.studies.backtest.meters import Meters, read_meters
+from aggbayes.studies.backtest.summing import sum_network
 from aggbayes.studies.replicates import Outcome, run_replicates
 from aggbayes.studies.scoring import Answer, fitted
-from aggbayes.studies.summing import sum_network
-from aggbayes.studies.synthetic import Simulation
+from aggbayes.studies.simulated.conditions import read_conditions
+from aggbayes.studies.simulated.synthetic import Simulation
 
 _MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
 _TABLES = ("summary.csv", "scores.csv", "findings.csv")

@@ -13,10 +13,10 @@ from aggbayes.report.outlook import Outlook, metered_outlook
 from aggbayes.report.style import png
 from aggbayes.results.fit import Fit
 from aggbayes.results.readable import at_risk, clock, number, percent, with_interval
-from aggbayes.studies.demo import POWER_FACTOR, demo_network
-from aggbayes.studies.own_files import refuse_replacing, simulated_folder
-from aggbayes.studies.roster import BILL_COLUMN
-from aggbayes.studies.weather_simulation import WeatherSimulation
+from aggbayes.studies.simulated.demo import POWER_FACTOR, demo_network
+from aggbayes.studies.simulated.own_files import refuse_replacing, simulated_folder
+from aggbayes.studies.simulated.roster import BILL_COLUMN
+from aggbayes.studies.simulated.weather_simulation import WeatherSimulation
 
 _RESULTS = (*FILES, "truth.png")
 _ONE_NETWORK = (

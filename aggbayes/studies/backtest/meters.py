@@ -21,8 +21,8 @@ from aggbayes.data.options import read_options as checked_options
 from aggbayes.data.reading import read_loads
 from aggbayes.numerics.slots import bin_means
 from aggbayes.studies import settings
-from aggbayes.studies.labels import read_labels
-from aggbayes.studies.simulation import MAX_DAYS
+from aggbayes.studies.backtest.labels import read_labels
+from aggbayes.studies.simulated.simulation import MAX_DAYS
 
 _LEAST_COMPLETE = 0.8  # share of its readings that a meter needs
 _FEWEST_METERS, _FEW_METERS = 5, 20  # in a class: to be used, and to be used without a warning

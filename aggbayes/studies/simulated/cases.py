@@ -7,7 +7,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.studies.roster import numbered
+from aggbayes.studies.simulated.roster import numbered
 
 CASES = {
     1: "curves of one scale, balanced counts",

@@ -16,9 +16,9 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.data.calendar import weekdays
 from aggbayes.fitting.period import ONE_DAY
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.studies import climate
-from aggbayes.studies.conditions import Conditions
-from aggbayes.studies.synthetic import lognormal
+from aggbayes.studies.simulated import climate
+from aggbayes.studies.simulated.conditions import Conditions
+from aggbayes.studies.simulated.synthetic import lognormal
 
 DAY_TYPES = ("weekday", "saturday", "sunday")
 _FEEDER_SIZE = 10  # transformers

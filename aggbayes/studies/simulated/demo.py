@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.studies import settings
-from aggbayes.studies.conditions import Conditions
-from aggbayes.studies.simulation import draw_in_weather, utility_design
-from aggbayes.studies.weather_simulation import WeatherSimulation
+from aggbayes.studies.simulated.conditions import Conditions
+from aggbayes.studies.simulated.simulation import draw_in_weather, utility_design
+from aggbayes.studies.simulated.weather_simulation import WeatherSimulation
 
 POWER_FACTOR = 0.95
 _BASE_LOAD = 0.03  # street lights and losses, as a share of the consumers' load

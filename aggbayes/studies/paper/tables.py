@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats
-from aggbayes.studies.cases import CLASSES, PUBLISHED_COUNTS, STAND_IN
-from aggbayes.studies.scenarios import Results
+from aggbayes.studies.paper.scenarios import Results
 from aggbayes.studies.scoring import standard_error
+from aggbayes.studies.simulated.cases import CLASSES, PUBLISHED_COUNTS, STAND_IN
 
 _TABULATED = 1  # the paper prints the estimates of its transformer 2
 _ZERO = 1e-6  # a variance below this share of the true one counts as zero

@@ -8,12 +8,12 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.data.customers.separability import separability
 from aggbayes.studies import settings
-from aggbayes.studies.cases import draw_reports, transformer_names
-from aggbayes.studies.conditions import IDEAL, Conditions
-from aggbayes.studies.meters import Meters
-from aggbayes.studies.own_curves import varied_counts
-from aggbayes.studies.roster import make_roster
-from aggbayes.studies.synthetic import Simulation, curves_by_day_type
+from aggbayes.studies.backtest.meters import Meters
+from aggbayes.studies.simulated.cases import draw_reports, transformer_names
+from aggbayes.studies.simulated.conditions import IDEAL, Conditions
+from aggbayes.studies.simulated.own_curves import varied_counts
+from aggbayes.studies.simulated.roster import make_roster
+from aggbayes.studies.simulated.synthetic import Simulation, curves_by_day_type
 
 
 def sum_network(

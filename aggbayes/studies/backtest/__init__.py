@@ -1,0 +1,1 @@
+"""Backtests on networks summed from a utility's own consumer meters."""

@@ -1,0 +1,1 @@
+"""Invented networks with their truth, and the demo that is made from one."""
