@@ -23,8 +23,8 @@ _PUBLIC = {
     "read": "data.reading",
     "sensitivity": "studies.checks",
     "simulate": "studies.simulated.simulation",
-    "starts": "paper.steps",
-    "steps": "paper.steps",
+    "starts": "paper.sampler.steps",
+    "steps": "paper.sampler.steps",
     "study": "studies.paper.study",
     "write_report": "report.page",
 }

@@ -18,9 +18,9 @@ import numpy as np
 
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
-from aggbayes.paper.climb import paper_search
-from aggbayes.paper.inputs import prepare
-from aggbayes.paper.objective import Objective, make_objective
+from aggbayes.paper.model.inputs import prepare
+from aggbayes.paper.model.objective import Objective, make_objective
+from aggbayes.paper.search.climb import paper_search
 from aggbayes.studies.paper.scenarios import Scenario
 from aggbayes.studies.simulated.cases import PUBLISHED_COUNTS
 from aggbayes.studies.simulated.simulation import draw

@@ -15,10 +15,10 @@ import pandas as pd
 import aggbayes as ab
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
-from aggbayes.paper.inputs import prepare
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import make_objective
-from aggbayes.paper.refit import refit
+from aggbayes.paper.model.inputs import prepare
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import make_objective
+from aggbayes.paper.search.refit import refit
 
 
 def highest_peak(network, misreport, summary, reach=5, refits=1000):

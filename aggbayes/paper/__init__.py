@@ -7,8 +7,8 @@ from typing import Any
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.waiting import explain_wait
-from aggbayes.paper.inputs import MAX_KEPT_READINGS, prepare
-from aggbayes.paper.optimum import maximise
+from aggbayes.paper.model.inputs import MAX_KEPT_READINGS, prepare
+from aggbayes.paper.search.optimum import maximise
 
 
 def estimate(problem: Problem) -> Estimates:
@@ -16,7 +16,7 @@ def estimate(problem: Problem) -> Estimates:
     if problem.spec.method != "mle" and "pymc" not in sys.modules:
         explain_wait(problem.spec, "Loading PyMC and building the model, which takes some seconds")
     if problem.spec.method == "sample":
-        from aggbayes.paper.posterior import sample_posterior
+        from aggbayes.paper.sampler.posterior import sample_posterior
 
         return sample_posterior(problem)
     return maximise(problem)
@@ -25,7 +25,8 @@ def estimate(problem: Problem) -> Estimates:
 def build_model(problem: Problem) -> Any:
     """The PyMC model as `problem.spec.method` would use it: priors are flat unless sampling."""
     from aggbayes.fitting.sampling import extend
-    from aggbayes.paper import graph, steps
+    from aggbayes.paper.model import graph
+    from aggbayes.paper.sampler import steps
 
     steps.register()
     inputs = prepare(problem)

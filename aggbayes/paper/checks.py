@@ -7,9 +7,9 @@ from aggbayes.common.arrays import Ints, ratio
 from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.fitting.problem import Problem
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.regression import CurvePrior
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.regression import CurvePrior
 
 _FALSE_ALARM = 1e-6
 _LEAST_RATIO = 1.5  # on a large network, smaller excesses are significant but harmless

@@ -10,8 +10,8 @@ import xarray as xr
 from aggbayes.common.findings import Finding
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.paper.checks import check
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.objective import Objective, Point
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.objective import Objective, Point
 
 
 def report(

@@ -7,7 +7,7 @@ from aggbayes.data.network import network_from_arrays
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper.inputs import prepare
+from aggbayes.paper.model.inputs import prepare
 
 
 def rates(classes, wrong=0.05):

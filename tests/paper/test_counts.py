@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import dirichlet_multinomial
 
 from aggbayes.numerics.htable import count_table
-from aggbayes.paper.counts import CountTables, pooled_log_prior
-from aggbayes.paper.saddlepoint import approximate_log_likelihood
+from aggbayes.paper.model.counts import CountTables, pooled_log_prior
+from aggbayes.paper.model.saddlepoint import approximate_log_likelihood
 from tests.numerics.test_htable import THREE
 from tests.paper.networks import rates
 

@@ -4,9 +4,9 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.common.errors import InputError
-from aggbayes.paper import steps
-from aggbayes.paper.binding import Binding
-from aggbayes.paper.objective import make_objective
+from aggbayes.paper.model.objective import make_objective
+from aggbayes.paper.sampler import steps
+from aggbayes.paper.sampler.binding import Binding
 from benchmarks.paper_exact import Enumeration
 from tests.paper.networks import inputs, network, options
 

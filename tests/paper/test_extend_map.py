@@ -9,8 +9,8 @@ import pytest
 import aggbayes as ab
 from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.fitting.compat import groups_of
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Point, make_objective
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Point, make_objective
 from tests.paper.networks import inputs, network, options
 
 

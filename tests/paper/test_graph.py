@@ -6,8 +6,8 @@ import aggbayes as ab
 from aggbayes.common.errors import InputError
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.numerics.htable import count_table
-from aggbayes.paper.graph import graph
-from aggbayes.paper.likelihood import Variances
+from aggbayes.paper.model.graph import graph
+from aggbayes.paper.model.likelihood import Variances
 from tests.paper.networks import dense_log_density, inputs, network, options, rates
 
 BASES = {

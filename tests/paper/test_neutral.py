@@ -7,9 +7,9 @@ from scipy.stats import multivariate_normal
 
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
-from aggbayes.paper.binding import Binding
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Point, make_objective
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Point, make_objective
+from aggbayes.paper.sampler.binding import Binding
 from tests.paper.networks import inputs, network, options
 
 pytestmark = pytest.mark.filterwarnings("ignore::aggbayes.common.errors.FitWarning")

@@ -12,9 +12,9 @@ from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.data.customers.records import Bills
 from aggbayes.data.network import network_from_arrays
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper import climb, mode
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import make_objective
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import make_objective
+from aggbayes.paper.search import climb, mode
 from benchmarks.paper_search import highest_peak
 from tests.paper.networks import dense_log_density, inputs, network, options
 

@@ -12,8 +12,8 @@ from scipy.special import softmax
 import aggbayes as ab
 from aggbayes.fitting.compat import arviz, groups_of
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper import inputs as paper_inputs
-from aggbayes.paper.steps import PaperSteps
+from aggbayes.paper.model import inputs as paper_inputs
+from aggbayes.paper.sampler.steps import PaperSteps
 from benchmarks.paper_exact import Enumeration
 from tests.paper.networks import dense_log_density, network, options, rates
 

@@ -10,7 +10,7 @@ from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.fitting import processes
 from aggbayes.fitting.compat import arviz
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper.steps import PeakStep
+from aggbayes.paper.sampler.steps import PeakStep
 from benchmarks.paper_exact import Enumeration
 from tests.paper.networks import dense_log_density, network, options
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from aggbayes.paper.catalogue import CatalogueJump
-from aggbayes.paper.climb import paper_search
-from aggbayes.paper.jumps import PivotJump, RidgeJump, Surrogate, choose
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Point, make_objective
-from aggbayes.paper.sampler import carry_variances
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Point, make_objective
+from aggbayes.paper.sampler.catalogue import CatalogueJump
+from aggbayes.paper.sampler.jumps import PivotJump, RidgeJump, Surrogate, choose
+from aggbayes.paper.sampler.sweep import carry_variances
+from aggbayes.paper.search.climb import paper_search
 from tests.paper.networks import inputs, network
 
 

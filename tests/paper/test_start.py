@@ -4,7 +4,7 @@ import pytest
 
 import aggbayes as ab
 from aggbayes.common.errors import InputError
-from aggbayes.paper.climb import starting_variances
+from aggbayes.paper.search.climb import starting_variances
 from tests.paper.networks import inputs, network, options
 
 

@@ -4,7 +4,7 @@ from scipy.interpolate import make_smoothing_spline
 from scipy.optimize import brentq
 
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper.statistics import group_days, load_statistics, merge_groups
+from aggbayes.paper.model.statistics import group_days, load_statistics, merge_groups
 from tests.paper.networks import network
 
 

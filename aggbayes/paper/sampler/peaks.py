@@ -8,12 +8,12 @@ import numpy as np
 
 from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import InputError
-from aggbayes.paper.climb import paper_search
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Objective, Point, make_objective
-from aggbayes.paper.refit import refit, variance_units
-from aggbayes.paper.search import global_search
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Objective, Point, make_objective
+from aggbayes.paper.search.climb import paper_search
+from aggbayes.paper.search.global_counts import global_search
+from aggbayes.paper.search.refit import refit, variance_units
 
 
 class Peaks(NamedTuple):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Ints
-from aggbayes.paper.climb import climb, shortlist_around
-from aggbayes.paper.lattice import Lattice
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.refit import Peak, refit
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.search.climb import climb, shortlist_around
+from aggbayes.paper.search.lattice import Lattice
+from aggbayes.paper.search.refit import Peak, refit
 
 MAX_PASSES = 20
 _SCREENING_TOLERANCE = 1e-3  # nats

@@ -15,8 +15,8 @@ from pytensor.graph.traversal import ancestors
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
 from aggbayes.fitting.sampling import extend, quiet
-from aggbayes.paper.graph import changed_data, graph, terms
-from aggbayes.paper.inputs import PaperInputs
+from aggbayes.paper.model.graph import changed_data, graph, terms
+from aggbayes.paper.model.inputs import PaperInputs
 
 ADDED = "added variables"  # the key of all of them, transformed and joined in one vector
 

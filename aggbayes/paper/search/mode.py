@@ -21,14 +21,14 @@ from scipy.optimize import minimize
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.sampling import quiet
-from aggbayes.paper.added import ADDED, AddedTerms
-from aggbayes.paper.binding import named_values, parameter_names
-from aggbayes.paper.climb import MAX_ROUNDS, best_counts, leaders
-from aggbayes.paper.graph import SPREAD, graph, model_coords, model_data, structure
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.refit import MAX_QUASI_NEWTON_STEPS, Peak, variance_units
+from aggbayes.paper.model.graph import SPREAD, graph, model_coords, model_data, structure
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.sampler.binding import named_values, parameter_names
+from aggbayes.paper.search.added import ADDED, AddedTerms
+from aggbayes.paper.search.climb import MAX_ROUNDS, best_counts, leaders
+from aggbayes.paper.search.refit import MAX_QUASI_NEWTON_STEPS, Peak, variance_units
 
 Density = Callable[[dict[str, Any]], tuple[float, dict[str, Floats]]]
 

@@ -11,8 +11,8 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Network
 from aggbayes.fitting.problem import Problem
-from aggbayes.paper.counts import CountTables
-from aggbayes.paper.given import class_items, curve_coefficients, numbers, positive
+from aggbayes.paper.model.counts import CountTables
+from aggbayes.paper.model.given import class_items, curve_coefficients, numbers, positive
 
 
 class Start(NamedTuple):

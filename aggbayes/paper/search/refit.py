@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.likelihood import MatrixLikelihood, ScaledLikelihood, Variances
-from aggbayes.paper.objective import Objective, Point, stacked, unstacked
+from aggbayes.paper.model.likelihood import MatrixLikelihood, ScaledLikelihood, Variances
+from aggbayes.paper.model.objective import Objective, Point, stacked, unstacked
 
 TOLERANCE = 1e-5  # nats gained in a step; what is left after it is a small part of that
 MAX_SCORING_STEPS = 500

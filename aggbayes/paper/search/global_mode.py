@@ -4,11 +4,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.added import ADDED, AddedTerms
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.mode import Mode, find_mode, mode_values
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.refit import Peak
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.search.added import ADDED, AddedTerms
+from aggbayes.paper.search.mode import Mode, find_mode, mode_values
+from aggbayes.paper.search.refit import Peak
 
 _PEAKS_SCREENED, _PEAKS_CLIMBED = 300, 4
 

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.paper.regression import Regression
+from aggbayes.paper.model.regression import Regression
 
 # Counts that cannot separate the classes have no prior mass. Their M'WM has an eigenvalue below
 # this share of its largest, which is zero but for rounding.

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.climb import shortlist_around
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.regression import Conditional
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.regression import Conditional
+from aggbayes.paper.search.climb import shortlist_around
 
 _DEPTH = 12  # a cell is left off the shortlist if its log density is this far below the best
 _MEMORY = 200_000  # values kept of the sets of counts already placed

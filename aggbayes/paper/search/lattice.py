@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.counts import Shortlist
-from aggbayes.paper.regression import CurvePrior, Regression, count_features
+from aggbayes.paper.model.counts import Shortlist
+from aggbayes.paper.model.regression import CurvePrior, Regression, count_features
 
 _BEAM_DEPTH = 25  # nats below the leader at which a partial assignment is dropped
 _ROUNDING_PASSES = 8

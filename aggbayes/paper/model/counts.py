@@ -16,8 +16,8 @@ from scipy.special import gammaln
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.numerics.htable import count_table, table_size
-from aggbayes.paper.regression import count_features
-from aggbayes.paper.saddlepoint import approximate_log_likelihood, single_moves
+from aggbayes.paper.model.regression import count_features
+from aggbayes.paper.model.saddlepoint import approximate_log_likelihood, single_moves
 
 MAX_UNCERTAIN_CONSUMERS = 100_000  # on one transformer; a table is built one consumer at a time
 MAX_TABLE_CELLS = 250_000

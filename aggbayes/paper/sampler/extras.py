@@ -15,13 +15,13 @@ from aggbayes.common.errors import InputError
 from aggbayes.data.network import Block
 from aggbayes.fitting.compat import groups_of
 from aggbayes.fitting.sampling import quiet, uncompiled
-from aggbayes.paper.added import AddedTerms
-from aggbayes.paper.graph import model_coords
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import Variances, make_likelihood
-from aggbayes.paper.mode import Mode, mode_values
-from aggbayes.paper.objective import Point
-from aggbayes.paper.statistics import group_days, load_statistics
+from aggbayes.paper.model.graph import model_coords
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import Variances, make_likelihood
+from aggbayes.paper.model.objective import Point
+from aggbayes.paper.model.statistics import group_days, load_statistics
+from aggbayes.paper.search.added import AddedTerms
+from aggbayes.paper.search.mode import Mode, mode_values
 
 MAX_PREDICTED_VALUES = 25_000_000  # the draws are thinned to fit
 MAX_POINTWISE_VALUES = 100_000_000

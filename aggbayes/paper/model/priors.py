@@ -9,7 +9,7 @@ import numpy as np
 from aggbayes.common.arrays import Bools, Floats, ratio
 from aggbayes.common.errors import InputError, listed
 from aggbayes.fitting.problem import Problem
-from aggbayes.paper.given import class_items, curve_coefficients, positive
+from aggbayes.paper.model.given import class_items, curve_coefficients, positive
 
 # The pooled prior on counts is Dirichlet-multinomial, with log-normal weights.
 COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD = 1.5, 2.0

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.counts import CountTables, Shortlist, pooled_log_prior
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import Likelihood, Variances
-from aggbayes.paper.neutral import NeutralPrior
-from aggbayes.paper.regression import Conditional, CurvePrior, Regression
+from aggbayes.paper.model.counts import CountTables, Shortlist, pooled_log_prior
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import Likelihood, Variances
+from aggbayes.paper.model.neutral import NeutralPrior
+from aggbayes.paper.model.regression import Conditional, CurvePrior, Regression
 
 
 class Point(NamedTuple):

@@ -7,8 +7,8 @@ normal prior on the curves also favours counts that nearly fail to separate the 
 import numpy as np
 
 from aggbayes.common.arrays import Ints
-from aggbayes.paper.jumps import Jump, Placed, Surrogate, choose
-from aggbayes.paper.saddlepoint import single_moves
+from aggbayes.paper.model.saddlepoint import single_moves
+from aggbayes.paper.sampler.jumps import Jump, Placed, Surrogate, choose
 
 MAX_FREE_COUNTS = 24  # past this, no list holds much of the posterior
 _PASSES, _DEPTH = 12, 10

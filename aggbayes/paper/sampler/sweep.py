@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Ints
-from aggbayes.paper.catalogue import MAX_FREE_COUNTS, CatalogueJump
-from aggbayes.paper.jumps import Jump, PivotJump, Placed, RidgeJump, Surrogate, choose
-from aggbayes.paper.likelihood import Likelihood, ScaledLikelihood, Variances
-from aggbayes.paper.objective import Objective, Point, stacked, unstacked
-from aggbayes.paper.regression import Conditional
-from aggbayes.paper.saddlepoint import single_moves
+from aggbayes.paper.model.likelihood import Likelihood, ScaledLikelihood, Variances
+from aggbayes.paper.model.objective import Objective, Point, stacked, unstacked
+from aggbayes.paper.model.regression import Conditional
+from aggbayes.paper.model.saddlepoint import single_moves
+from aggbayes.paper.sampler.catalogue import MAX_FREE_COUNTS, CatalogueJump
+from aggbayes.paper.sampler.jumps import Jump, PivotJump, Placed, RidgeJump, Surrogate, choose
 
 STATISTICS = ("jumps", "counts_changed")
 # Jumps are proposed without regard to a user's terms, so with those more fail and more are tried.

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.regression import Regression
-from aggbayes.paper.statistics import LoadStatistics
+from aggbayes.paper.model.regression import Regression
+from aggbayes.paper.model.statistics import LoadStatistics
 
 Form = Literal["scaled", "diagonal", "full"]
 

@@ -12,13 +12,13 @@ from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.sampling import extend, quiet, sample
 from aggbayes.fitting.waiting import explain_wait
 from aggbayes.paper.checks import separation_findings
-from aggbayes.paper.extras import other_groups, prior_draws, refuse_large_extras
-from aggbayes.paper.graph import PRIOR_DATA, SPREAD, graph
-from aggbayes.paper.inputs import PaperInputs, prepare
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Point, make_objective
+from aggbayes.paper.model.graph import PRIOR_DATA, SPREAD, graph
+from aggbayes.paper.model.inputs import PaperInputs, prepare
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Point, make_objective
 from aggbayes.paper.reporting import by_class, report
-from aggbayes.paper.steps import starts, steps
+from aggbayes.paper.sampler.extras import other_groups, prior_draws, refuse_large_extras
+from aggbayes.paper.sampler.steps import starts, steps
 
 DRAWS, TUNE = 1000, 300
 

@@ -10,7 +10,10 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 
 from aggbayes.common.errors import InputError
-from aggbayes.paper.binding import (
+from aggbayes.paper.model.graph import SOURCES, TRUE_COUNTS, Source, default_coefficients, terms
+from aggbayes.paper.model.objective import Point
+from aggbayes.paper.model.saddlepoint import single_moves
+from aggbayes.paper.sampler.binding import (
     Binding,
     Values,
     has_known_curves,
@@ -18,11 +21,8 @@ from aggbayes.paper.binding import (
     parameter_names,
     required_source,
 )
-from aggbayes.paper.graph import SOURCES, TRUE_COUNTS, Source, default_coefficients, terms
-from aggbayes.paper.objective import Point
-from aggbayes.paper.peaks import Peaks, find_peaks
-from aggbayes.paper.saddlepoint import single_moves
-from aggbayes.paper.sampler import STATISTICS, Added, Sampler
+from aggbayes.paper.sampler.peaks import Peaks, find_peaks
+from aggbayes.paper.sampler.sweep import STATISTICS, Added, Sampler
 
 _SEARCH_SWEEPS = 1000  # for a start that a user's terms allow
 

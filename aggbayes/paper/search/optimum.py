@@ -6,12 +6,12 @@ from typing import Any
 from aggbayes.common.findings import Finding
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
-from aggbayes.paper.climb import paper_search
-from aggbayes.paper.inputs import prepare
-from aggbayes.paper.objective import make_objective
-from aggbayes.paper.refit import Peak
+from aggbayes.paper.model.inputs import prepare
+from aggbayes.paper.model.objective import make_objective
 from aggbayes.paper.reporting import by_class, report
-from aggbayes.paper.search import global_search
+from aggbayes.paper.search.climb import paper_search
+from aggbayes.paper.search.global_counts import global_search
+from aggbayes.paper.search.refit import Peak
 
 
 def maximise(problem: Problem) -> Estimates:
@@ -23,8 +23,9 @@ def maximise(problem: Problem) -> Estimates:
     peak, draws = search.top if search else first, {}
     gain = peak.value - first.value
     if spec.method == "map":
-        from aggbayes.paper import extras, global_mode, mode
-        from aggbayes.paper.added import make_added
+        from aggbayes.paper.sampler import extras
+        from aggbayes.paper.search import global_mode, mode
+        from aggbayes.paper.search.added import make_added
 
         added = make_added(inputs)
         found = mode.find_mode(inputs, objective, peak, added)

@@ -8,11 +8,11 @@ from pytensor.graph.traversal import ancestors
 
 from aggbayes.common.arrays import Bools, Floats
 from aggbayes.common.errors import InputError
-from aggbayes.paper.graph import LIKELIHOODS, SPREAD, Source, changed_data, source_of, terms
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import Variances
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.sampler import Added
+from aggbayes.paper.model.graph import LIKELIHOODS, SPREAD, Source, changed_data, source_of, terms
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import Variances
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.sampler.sweep import Added
 
 Values = dict[str, Any]  # by the names of a model's value variables
 

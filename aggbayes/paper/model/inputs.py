@@ -13,18 +13,18 @@ from aggbayes.data.names import match_names
 from aggbayes.data.network import Block, Network
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.bases import bspline_basis
-from aggbayes.paper.counts import MAX_UNCERTAIN_CONSUMERS, CountTables
-from aggbayes.paper.likelihood import (
+from aggbayes.paper.model.counts import MAX_UNCERTAIN_CONSUMERS, CountTables
+from aggbayes.paper.model.likelihood import (
     Likelihood,
     MatrixLikelihood,
     ScaledLikelihood,
     Variances,
 )
-from aggbayes.paper.neutral import NeutralPrior, make_neutral_prior
-from aggbayes.paper.priors import Priors, make_priors
-from aggbayes.paper.regression import Conditional, CurvePrior
-from aggbayes.paper.start import Start, make_start
-from aggbayes.paper.statistics import DayGroups, group_days, load_statistics, merge_groups
+from aggbayes.paper.model.neutral import NeutralPrior, make_neutral_prior
+from aggbayes.paper.model.priors import Priors, make_priors
+from aggbayes.paper.model.regression import Conditional, CurvePrior
+from aggbayes.paper.model.statistics import DayGroups, group_days, load_statistics, merge_groups
+from aggbayes.paper.search.start import Start, make_start
 
 MAX_KEPT_READINGS = 5_000_000  # past this, models and fits hold only summaries of the loads
 

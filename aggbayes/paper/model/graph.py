@@ -17,11 +17,11 @@ import pytensor
 import pytensor.tensor as pt
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.guard import refuse_unsuitable_caller
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.neutral import SINGULAR
-from aggbayes.paper.observed import load_log_density, observe_loads, observe_reports
-from aggbayes.paper.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.neutral import SINGULAR
+from aggbayes.paper.model.observed import load_log_density, observe_loads, observe_reports
+from aggbayes.paper.model.priors import COUNT_WEIGHT_LOG_MEAN, COUNT_WEIGHT_LOG_SD
+from aggbayes.paper.sampler.guard import refuse_unsuitable_caller
 
 # The free variable behind Σ_c, for each covariance form.
 SPREAD = {"scaled": "class_variances", "diagonal": "spline_variances", "full": "consumer_factor"}

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
-from aggbayes.paper.counts import Cells, Shortlist
-from aggbayes.paper.inputs import PaperInputs
-from aggbayes.paper.likelihood import ScaledLikelihood, Variances
-from aggbayes.paper.objective import Objective, Point
-from aggbayes.paper.refit import Peak, refit, variance_units
-from aggbayes.paper.regression import count_features
+from aggbayes.paper.model.counts import Cells, Shortlist
+from aggbayes.paper.model.inputs import PaperInputs
+from aggbayes.paper.model.likelihood import ScaledLikelihood, Variances
+from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.regression import count_features
+from aggbayes.paper.search.refit import Peak, refit, variance_units
 
 MAX_ROUNDS = 500
 _EXACT_WORK = 2_000_000  # operations in one batch of exactly scored cells

@@ -1,0 +1,1 @@
+"""Point estimates: the maximum of the likelihood, and the posterior's mode."""
