@@ -5,8 +5,8 @@ python -m benchmarks.count_tables
 
 import numpy as np
 
-from aggbayes.field.counts.law import count_law
 from aggbayes.numerics.class_mix import exact_table
+from aggbayes.numerics.count_law import count_law
 from aggbayes.numerics.marginals import from_moments
 from tests.networks import rates
 

@@ -38,6 +38,8 @@ def test_imports_point_one_way():
         for name in imports(path):
             impure = layer == "numerics" and name[0] in ("pandas", "pymc", "pytensor", "xarray")
             crosses = layer == "field" and name[:2] == ["aggbayes", "paper"]
+            if layer == "results" and name[:2] in (["aggbayes", "field"], ["aggbayes", "paper"]):
+                crosses = (path.name, name[2]) != ("models.py", "simulator")
             if impure or crosses or (name[0] == "aggbayes" and name[1] in later):
                 wrong.append((path.name, ".".join(name)))
     assert wrong == []

@@ -82,14 +82,15 @@ def predict(
     from aggbayes.cli.showing import show_outlook, show_warnings
     from aggbayes.report.folder import PREDICTED, write_predictions
     from aggbayes.report.outlook import Outlook, fit_warnings
-    from aggbayes.results import peaks, periods, prediction
+    from aggbayes.results import peaks, prediction
     from aggbayes.results.fit import record_of
     from aggbayes.results.request import make_scenario
+    from aggbayes.results.weather import is_series
 
     limits, conditions = number_or_file(ratings), (number_or_file(temperature), _values(covariates))
     refuse_unwritable(out)
     inputs = [fit, counts, limits, curves, weather, groups, holidays]
-    series = [each for each in conditions if periods.is_series(each)]
+    series = [each for each in conditions if is_series(each)]
     refuse_overwriting([out / name for name in PREDICTED], inputs + series)
     record = record_of(saved := _load(fit, read_options))
     announce("Predicting")
@@ -101,7 +102,7 @@ def predict(
         )
         rated = peaks.read_limits(record, scenario.names, limits, power_factor)
         table = peaks.peaks(scenario, question, level, rated)
-        held = [None if periods.is_series(each) else each for each in conditions]
+        held = [None if is_series(each) else each for each in conditions]
         if counts is not None:
             mean_day, single_day = (
                 prediction.predict(scenario, level, day, *held) for day in ("mean", "single")

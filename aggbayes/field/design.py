@@ -13,7 +13,7 @@ from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads
 from aggbayes.data.side.weather import read_series
 from aggbayes.field.counts.bills import BillModel, fit_bills, overbilled, with_bills, without
-from aggbayes.field.counts.law import CountLaw, count_law, refined_mix, with_exact_tables
+from aggbayes.field.counts.law import refined_mix, with_exact_tables
 from aggbayes.field.counts.record_errors import RecordErrors, record_errors
 from aggbayes.field.grid import working_loads
 from aggbayes.field.groups import membership
@@ -34,6 +34,7 @@ from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import Spec
 from aggbayes.fitting.timeline import FittedDays
 from aggbayes.numerics.class_mix import learn_mix
+from aggbayes.numerics.count_law import CountLaw, count_law
 from aggbayes.numerics.slots import covering_slot, held
 
 SAMPLE = 300, 3_000_000  # transformers kept for the day effects, or more within so many readings

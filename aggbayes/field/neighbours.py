@@ -5,40 +5,51 @@ is the same as giving it a group of its own.
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, ratio
+from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.data.names import name_key
 from aggbayes.data.side.groups import Groups
 from aggbayes.field.groups import GroupShapes
 from aggbayes.fitting.record import Record, bytes_of, text_of
+from aggbayes.fitting.saved import Saved, stored
 
 
-def saved_groups(groups: Groups | None, shapes: GroupShapes | None, n_slots: int) -> dict[str, Any]:
-    """The arrays for a fit's `variation`. The effects on the levels are in its posterior."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SavedGroups(Saved):
+    """The groups and their effects on the shapes. Those on the levels are in the posterior."""
+
+    prefix = "group_"
+
+    members: Ints = stored("member_byte")  # from `bytes_of`
+    of_member: Ints = stored("member")
+    shape_share: float = stored()
+    shape: Floats = stored("group", "day_type", "hour")
+    shape_sd: Floats = stored("group", "day_type", "hour")
+
+    def by_member(self) -> dict[str, int]:
+        """The position of each listed transformer's group, by `name_key`."""
+        return dict(zip(map(name_key, text_of(self.members)), self.of_member.tolist(), strict=True))
+
+
+def saved_groups(
+    groups: Groups | None, shapes: GroupShapes | None, n_slots: int
+) -> SavedGroups | None:
     if groups is None or shapes is None:
-        return {}
+        return None
 
-    def by_slot(values: Floats) -> Any:
-        return ("group", "day_type", "hour"), values.reshape(len(values), -1, n_slots).astype("f4")
+    def by_slot(values: Floats) -> Floats:
+        return values.reshape(len(values), -1, n_slots).astype("f4")
 
-    return {
-        "group_members": ("member_byte", bytes_of(groups.transformers)),
-        "group_of_member": ("member", groups.group),
-        "group_shape_share": shapes.share,
-        "group_shape": by_slot(shapes.mean),
-        "group_shape_sd": by_slot(np.sqrt(shapes.variance)),
-    }
-
-
-def fitted_groups(record: Record) -> dict[str, int]:
-    """The position of each listed transformer's group, by `name_key`. Empty without groups."""
-    if "group_members" not in record.variation:
-        return {}
-    members = map(name_key, text_of(record.variation["group_members"].values))
-    return dict(zip(members, record.variation["group_of_member"].values.tolist(), strict=True))
+    return SavedGroups(
+        members=bytes_of(groups.transformers),
+        of_member=groups.group,
+        shape_share=shapes.share,
+        shape=by_slot(shapes.mean),
+        shape_sd=by_slot(np.sqrt(shapes.variance)),
+    )
 
 
 class GroupDraws:
@@ -47,10 +58,8 @@ class GroupDraws:
     def __init__(self, record: Record, drawn: Callable[[str], Floats], shapes: Floats) -> None:
         """`drawn` gives a variable's B draws, and `shapes` (B, G, T) are standard departures."""
         self._share, self._effect = drawn("group_share"), drawn("group_effect")
-        self._shape_share = float(record.variation["group_shape_share"])
-        self._mean, self._sd = (
-            record.variation[k].values for k in ("group_shape", "group_shape_sd")
-        )
+        saved = SavedGroups.read(record.variation)
+        self._shape_share, self._mean, self._sd = saved.shape_share, saved.shape, saved.shape_sd
         self._shapes, self._seed = shapes, record.summary["seed"]
 
     def level(

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.field.design import Design
-from aggbayes.field.simulator import FieldSimulator, customers_of
+from aggbayes.field.simulator import FieldSimulator
 from aggbayes.fitting.record import Record
+from aggbayes.fitting.simulator import customers_of
 
 _MOST_TRANSFORMERS = 150
 _DRAWS = 200
@@ -40,7 +41,7 @@ def check_bands(design: Design, record: Record) -> BandCheck:
         seen = design.mean_days.seen[i].reshape(len(design.day_types), -1)[:, design.slot_bin]
         drawn = (source.unmetered(customers) - source.reading_error(np.array([i])))[:, seen]
         centre, h = drawn.mean(0), design.levels.leverage[i]
-        miss = (source.parts["metered_load"][i][seen] - centre) * np.sqrt((1 + h) / (1 - h))
+        miss = (source.mean_days.load[i][seen] - centre) * np.sqrt((1 + h) / (1 - h))
         lower, upper, limit = np.sort(drawn - centre, axis=0)[_ranks(level)]
         covered.append(((lower <= miss) & (miss <= upper)).mean())
         if design.weight[i] > 0.5:

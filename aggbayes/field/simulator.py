@@ -1,53 +1,42 @@
 """Draws of mean days under the field model. `field.year.series` carries them through time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
-from aggbayes.field.counts.bills import BillModel
-from aggbayes.field.counts.law import CountLaw
+from aggbayes.common.errors import InputError
+from aggbayes.data.customers.bills import check_scale
+from aggbayes.data.customers.counts import Counts
+from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes
+from aggbayes.field.counts.bills import BillModel, with_bills
 from aggbayes.field.levels.base_load import base_sizes
 from aggbayes.field.levels.density import PLACE_KINDS, floored_exposure, level_draws
-from aggbayes.field.neighbours import GroupDraws
+from aggbayes.field.neighbours import GroupDraws, SavedGroups
+from aggbayes.field.saved import MeteredDays, Spread
+from aggbayes.field.upgrade import with_year
 from aggbayes.field.year.conditions import days_at_temperature
-from aggbayes.field.year.series import FieldLoad, Year
+from aggbayes.field.year.saved import ClassYear
+from aggbayes.field.year.series import FieldLoad, Year, predictors_of
+from aggbayes.fitting.parts import BilledLevels
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Customers, Member, Simulator, joining_floor, stacked, summed
+from aggbayes.fitting.simulator import (
+    Customers,
+    Member,
+    Simulator,
+    customers_of,
+    joining_floor,
+    stacked,
+    summed,
+)
 
 _COUNTED = 200  # transformers of a sum whose counts are drawn; the others' errors follow theirs
 _BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's estimate of a shape's variance
-
-
-def customers_of(
-    law: CountLaw, slope: float, rows: Iterable[int], recorded: bool
-) -> Iterator[Customers]:
-    exposure, covariance = law.exposure(slope), law.exposure_covariance(slope)
-    unbilled = law.mean if law.unbilled is None else law.unbilled
-    for i in rows:
-        yield Customers(
-            counts=law.mean[i],
-            exposure=exposure[i],
-            covariance=covariance[i],
-            unbilled=unbilled[i],
-            recorded=recorded,
-        )
-
-
-def base_share(record: Record, consumers: Any) -> Any:
-    """The share of a whole base load on transformers with so many consumers."""
-    return base_sizes(consumers, float(record.variation.variables["whole_base_from"].values))
-
-
-def bill_model(record: Record) -> tuple[BillModel, float] | None:
-    """The saved model of the bills, and the slope from bills to loads."""
-    if "bill_slope" not in record.variation:
-        return None
-    saved = {name: record.variation[f"bill_{name}"].values for name in BillModel.__annotations__}
-    return BillModel(**saved), float(record.variation["bill_slope"])
 
 
 def stretched(draws: Floats, factor: float) -> Floats:
@@ -67,10 +56,14 @@ class FieldSimulator(Simulator):
 
     def __init__(self, record: Record, size: int) -> None:
         super().__init__(record, size)
-        parts, (_, n_types, n_classes, n_slots) = self.parts, self.curves.shape
-        self.signed = parts["may_be_negative"].astype(bool)
+        _, n_types, n_classes, n_slots = self.curves.shape
+        self.spread, self.mean_days = (
+            Spread.read(record.variation),
+            MeteredDays.read(record.variation),
+        )
+        self.signed = self.spread.may_be_negative.astype(bool)
         self.floor = -np.inf if self.signed.any() or record.shows_exports else 0.0
-        self.loading = parts["level_loading"].swapaxes(0, 1).reshape(n_classes, -1)
+        self.loading = self.spread.level_loading.swapaxes(0, 1).reshape(n_classes, -1)
         self.levels = self.drawn("class_levels")
         self.upper_stretch = record.summary.get("band_check", {}).get("upper_stretch", 1)
         self.own_sd, self.shared_sd = self.drawn("consumer_sd"), self.drawn("shared_sd")
@@ -82,9 +75,10 @@ class FieldSimulator(Simulator):
         mixing = self.drawn("curve_mixing", np.eye(n_classes))
         self.recorded_curves = np.linalg.inv(mixing)[:, None] @ self.curves
         self.bill_variance = self.bill_shared = np.zeros(self.levels.shape)
-        if (bills := bill_model(record)) is not None:
-            self.bill_variance = (bills[1] * self.levels) ** 2 * bills[0].own_variance
-            self.bill_shared = abs(bills[1] * self.levels) * bills[0].shared_sd
+        if bills := BillModel.find(record.variation):
+            billed = BilledLevels.read(record.variation).slope * self.levels
+            self.bill_variance = billed**2 * bills.own_variance
+            self.bill_shared = abs(billed) * bills.shared_sd
         # The level decides most of a band, so its three random numbers are spread on a lattice.
         normals = self.normals(n_classes)
         branch, kind = (
@@ -94,11 +88,55 @@ class FieldSimulator(Simulator):
         self.kind = factors[np.searchsorted(shares.cumsum(), kind[:, 0])]
         self.level_noise = np.stack([normals, branch], 1)
         self.shape = self._shapes()
-        self.sampling = self.normals(n_types, parts["daily_root"].shape[1]) @ parts["daily_root"].T
+        self.sampling = (
+            self.normals(n_types, self.spread.daily_root.shape[1]) @ self.spread.daily_root.T
+        )
         self.class_shapes = np.stack([self._shapes() for _ in self.signed], axis=2)
         self.year = Year(self)
         if record.has("group_effect"):
             self.groups = GroupDraws(record, self.drawn, self._shapes())
+
+    @classmethod
+    def customers(
+        cls, record: Record, given: Counts, reported: bool, notes: Notes
+    ) -> list[Customers]:
+        n, slope = len(given.values), 0.0
+        law = cls.count_law(record, given.values, np.full(n, not reported))
+        if given.bills is not None and (model := BillModel.find(record.variation)):
+            usual = law.mean @ model.mean
+            try:
+                check_scale(
+                    given.bills, given.values, usual[:, None], record.summary["unit"], notes
+                )
+            except InputError as error:  # a planned transformer may really have unusual consumers
+                notes.add("bill_scale", "warning", str(error))
+            law = with_bills(law, given.bills, given.consumers, model, cls.mix(record))
+            slope = BilledLevels.read(record.variation).slope
+        found = customers_of(law, slope, range(n), reported or given.bills is not None)
+        known = groups.by_member() if (groups := SavedGroups.find(record.variation)) else {}
+        return [
+            replace(customers, group=known.get(name_key(name)))
+            for name, customers in zip(given.transformers, found, strict=True)
+        ]
+
+    @staticmethod
+    def base_share(record: Record, consumers: Any) -> Any:
+        return base_sizes(consumers, Spread.read(record.variation).whole_base_from)
+
+    @staticmethod
+    def fitted_weather(record: Record, name: str) -> Floats:
+        predictors, covariate = predictors_of(record), record.summary["covariates"].index(name)
+        return predictors.signals[:, np.argmax(predictors.covariate == covariate)]
+
+    @staticmethod
+    def class_days(record: Record) -> Floats:
+        year, curves = ClassYear.read(record.variation), record.estimates["class_curves"].values
+        moved = np.einsum("dkt,ckt->dct", predictors_of(record).design, year.response)
+        return curves[record.days.day_type] + year.shared + moved
+
+    @staticmethod
+    def upgraded(record: Record) -> Record:
+        return with_year(record)
 
     def days_like(self, period: Period) -> Ints:
         if "temperature" not in period.held or not self.year.predictors.harmonics:
@@ -107,11 +145,11 @@ class FieldSimulator(Simulator):
         return days_at_temperature(self.year.predictors, covariate, period.held["temperature"])
 
     def base_load(self, consumers: Any) -> Floats:
-        return np.sum(base_share(self.record, consumers)) * self.base
+        return np.sum(base_sizes(consumers, self.spread.whole_base_from)) * self.base
 
     def _shapes(self) -> Floats:
         """Standard departures in shape (B, G, T): Student t, as their variance is estimated."""
-        root, dof = self.parts["shape_root"], self.parts["shape_dof"] + _BORROWED_DOF
+        root, dof = self.spread.shape_root, self.spread.shape_dof + _BORROWED_DOF
         normals = self.normals(*root.shape[::2]) / np.sqrt(
             self.rng.chisquare(dof, (self.size, 1, 1)) / dof
         )
@@ -130,8 +168,8 @@ class FieldSimulator(Simulator):
         return own + place, place.sum(1)
 
     def unmetered(self, customers: Customers, *, whole: bool = True) -> Floats:
-        parts, size = self.parts, floored_exposure(customers.counts, customers.exposure)
-        share = whole * base_share(self.record, customers.counts.sum())
+        size = floored_exposure(customers.counts, customers.exposure)
+        share = whole * base_sizes(customers.counts.sum(), self.spread.whole_base_from)
         load = summed(
             self.exposures(customers), self.recorded_curves if customers.recorded else self.curves
         )
@@ -148,8 +186,8 @@ class FieldSimulator(Simulator):
         load += (ratio(departure[:, None] * by_class, variance[:, None]) @ self.loading).reshape(
             load.shape
         )
-        scatter = size @ parts["shape_variance"] + share**2 * parts["base_shape_variance"]
-        scatter = scatter + place[:, None, None] * parts["place_shape_variance"]
+        scatter = size @ self.spread.shape_variance + share**2 * self.spread.base_shape_variance
+        scatter = scatter + place[:, None, None] * self.spread.place_shape_variance
         # A place that draws more also departs more in shape.
         realised = 1 + ratio(departure, self._magnitudes @ size).clip(-1)
         load += (realised / np.sqrt(np.mean(realised**2)))[:, None, None] * np.sqrt(scatter) * shape
@@ -163,10 +201,10 @@ class FieldSimulator(Simulator):
 
     def reading_error(self, positions: Ints) -> Floats:
         """How far the mean day of some metered transformers may be from their readings' mean."""
-        return np.sqrt(self.parts["metered_variance"][positions].sum(0)) * self.sampling
+        return np.sqrt(self.mean_days.variance[positions].sum(0)) * self.sampling
 
     def metered(self, positions: Ints) -> Floats:
-        mean = self.parts["metered_load"][positions].sum(0, dtype=float)
+        mean = self.mean_days.load[positions].sum(0, dtype=float)
         return mean + self.reading_error(positions)
 
     def metered_load(self, positions: Ints, kept: Floats, mean_days: Floats) -> FieldLoad:
@@ -185,7 +223,7 @@ class FieldSimulator(Simulator):
 
     def split(self, position: int) -> Floats:
         everyone = np.ones((1, len(self.signed)))
-        total = self.parts["metered_load"][position][None]
+        total = self.mean_days.load[position][None]
         return self._metered_split(np.array([position]), everyone, total)
 
     def _metered_split(self, positions: Ints, kept: Floats, total: Floats) -> Floats:
@@ -202,12 +240,12 @@ class FieldSimulator(Simulator):
 
         `counts` and `exposures` are (n, C), and `miscount` (B, C) is the error of their sum.
         """
-        parts, sizes = self.parts, floored_exposure(counts, exposures)
+        sizes = floored_exposure(counts, exposures)
         mean, variance = sizes.sum(0) * self.levels, self._level_variances(sizes, 0 * sizes)[0]
         levels = level_draws(mean, variance, ~self.signed, *self.level_noise.swapaxes(0, 1))
         loads = np.atleast_2d(exposures.sum(0) + miscount)[:, None, :, None] * self.curves
-        loads += (levels - mean)[:, None, :, None] * parts["level_loading"]
-        loads += np.sqrt(sizes.sum(0)[:, None] * parts["shape_variance"]) * self.class_shapes
+        loads += (levels - mean)[:, None, :, None] * self.spread.level_loading
+        loads += np.sqrt(sizes.sum(0)[:, None] * self.spread.shape_variance) * self.class_shapes
         if self.record.has("base_load"):
             loads = np.concatenate([loads, self.base_load(consumers)[:, :, None]], axis=2)
         total, away = total[:, :, None], loads - loads.mean(0)

@@ -1,7 +1,5 @@
 """What prediction needs from the field model, beyond the posterior draws."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,10 +8,8 @@ from aggbayes.field.counts.posterior import CountPosterior
 from aggbayes.field.design import Design
 from aggbayes.field.levels.base_load import whole_base_from
 from aggbayes.field.neighbours import saved_groups
-
-_BY_CLASS = ("day_type", "class", "hour")
-_BY_SLOT = ("day_type", "hour")
-_BY_TRANSFORMER = ("transformer", "day_type", "hour")
+from aggbayes.field.saved import MeteredDays, Spread
+from aggbayes.fitting.parts import BilledLevels, CountSpread, MeteredLevels
 
 
 def variation(design: Design, counts: CountPosterior) -> xr.Dataset:
@@ -30,36 +26,32 @@ def variation(design: Design, counts: CountPosterior) -> xr.Dataset:
     few_days /= np.maximum(design.days_observed, 1)[..., None]
     unread = by_slot(shapes.scatter.variance * ~means.seen)
     metered = by_slot(means.values) + design.year.mean_shift
-    arrays: dict[str, Any] = {
-        "level_loading": (_BY_CLASS, by_class(shapes.term_loading)),
-        "shape_variance": (_BY_CLASS, by_class(shapes.variance)),
-        "base_shape_variance": (_BY_SLOT, by_slot(shapes.variance[-2])),
-        "place_shape_variance": (_BY_SLOT, by_slot(shapes.variance[-1])),
-        "whole_base_from": whole_base_from(design.law),
-        "shape_root": (("day_type", "hour", "factor"), shapes.roots),
-        "shape_dof": shapes.dof,
-        "daily_root": (("hour", "factor"), days.root),
-        "may_be_negative": ("class", levels.model.signed),
-        "metered_load": (_BY_TRANSFORMER, metered.astype(np.float32)),
-        "metered_variance": (_BY_TRANSFORMER, (few_days + unread).astype(np.float32)),
-        "outlier_probability": ("transformer", design.outlier_probability),
-        "metered_level": ("transformer", levels.observed),
-        "expected_level": ("transformer", levels.expected),
-        "level_sd": ("transformer", np.sqrt(levels.variance)),
-        "count_covariance": (("transformer", "class", "other_class"), counts.covariance),
-        "surplus": (("transformer", "class"), counts.surplus),
-    }
-    arrays |= design.year.saved()
-    arrays |= saved_groups(design.problem.groups, shapes.groups, len(design.hours))
-    if (bills := levels.model.bills) is not None:
-        arrays |= {
-            "bill_slope": levels.bill_slope,
-            "bill_mean": ("class", bills.mean),
-            "bill_edges": ("bill_edge", bills.edges),
-            "bill_band_chance": (("bill_band", "class"), bills.band_chance),
-            "bill_own_variance": ("class", bills.own_variance),
-            "bill_shared_sd": ("class", bills.shared_sd),
-            "billed_level": ("transformer", design.billed_level),
-        }
+    billed = design.billed_level
+    saved = (
+        Spread(
+            level_loading=by_class(shapes.term_loading),
+            shape_variance=by_class(shapes.variance),
+            base_shape_variance=by_slot(shapes.variance[-2]),
+            place_shape_variance=by_slot(shapes.variance[-1]),
+            whole_base_from=whole_base_from(design.law),
+            shape_root=np.array(shapes.roots),
+            shape_dof=shapes.dof,
+            daily_root=days.root,
+            may_be_negative=levels.model.signed,
+        ),
+        MeteredDays(load=metered.astype(np.float32), variance=(few_days + unread).astype("f4")),
+        MeteredLevels(
+            metered=levels.observed,
+            expected=levels.expected,
+            sd=np.sqrt(levels.variance),
+            outlier_probability=design.outlier_probability,
+        ),
+        CountSpread(covariance=counts.covariance, surplus=counts.surplus),
+        design.year,
+        saved_groups(design.problem.groups, shapes.groups, len(design.hours)),
+        levels.model.bills,
+        None if billed is None else BilledLevels(level=billed, slope=levels.bill_slope),
+    )
+    arrays = {name: array for part in saved if part for name, array in part.saved().items()}
     parts = xr.Dataset(arrays)
     return parts if len(design.hours) == len(design.slot_bin) else parts.isel(hour=design.slot_bin)

@@ -15,9 +15,10 @@ from aggbayes.common.findings import SEVERITIES
 from aggbayes.data.options import SavedOptions
 from aggbayes.data.units import Unit
 from aggbayes.fitting.estimates import Estimates
+from aggbayes.fitting.parts import CountSpread
 from aggbayes.fitting.period import day_numbers
 from aggbayes.fitting.problem import Problem
-from aggbayes.fitting.recorded import recorded_peaks
+from aggbayes.fitting.recorded import RecordedPeaks, recorded_peaks
 from aggbayes.fitting.spec import UNKNOWN
 from aggbayes.fitting.timeline import FittedDays
 from aggbayes.numerics.covariances import symmetric_root
@@ -101,7 +102,15 @@ class Record:
     @cached_property
     def exposure(self) -> Floats:
         """(I, C) the average consumers that each class amounts to, given any bills."""
-        return self.expected_counts + np.asarray(self.variation.get("surplus", 0))
+        return self.expected_counts + (self.count_spread.surplus if self.count_spread else 0)
+
+    @cached_property
+    def count_spread(self) -> CountSpread | None:
+        return CountSpread.find(self.variation)
+
+    @cached_property
+    def recorded(self) -> RecordedPeaks:
+        return RecordedPeaks.read(self.estimates)
 
     @cached_property
     def shows_exports(self) -> bool:
@@ -116,7 +125,13 @@ class Record:
         def part(group: xr.Dataset) -> xr.Dataset:
             return group.isel(transformer=positions, missing_dims="ignore")
 
-        needed = ["class_curves", "true_counts", "exports", "day_number", "day_type_of_day"]
+        needed = [
+            "class_curves",
+            "true_counts",
+            "day_number",
+            "day_type_of_day",
+            *self.recorded.saved(),
+        ]
         estimates = part(self.estimates[needed])
         estimates["expected_counts"] = ("transformer", "class"), self.expected_counts[positions]
         variation = part(self.variation)
@@ -132,12 +147,11 @@ class Record:
         made from each count's probabilities and the covariance of a transformer's counts, and
         move with the draw's errors in the records.
         """
-        stored = "count_covariance" not in self.variation
-        draws = self.drawn("true_counts" if stored else "count_shift")
+        draws = self.drawn("count_shift" if self.count_spread else "true_counts")
         rows = np.arange(size) * len(draws) // size
-        if stored or self.marginals is None:
+        if self.count_spread is None or self.marginals is None:
             return draws[:, positions][rows].astype(int)
-        root = symmetric_root(self.variation["count_covariance"].values[positions])
+        root = symmetric_root(self.count_spread.covariance[positions])
         shape = size, root.shape[-1]
         seeds = ([self.summary["seed"], position] for position in positions.tolist())
         normals = np.array([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])

@@ -9,8 +9,27 @@ from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.loads.summaries import map_rows
 from aggbayes.data.network import Block, Loads
 from aggbayes.fitting.period import day_numbers
+from aggbayes.fitting.saved import Saved, stored
 
 DAILY_STEPS = 255  # a day's highest reading is saved in so many parts of the highest of all
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecordedPeaks(Saved):
+    """Each transformer's highest reading, as it is saved. It is NaN where that is not known."""
+
+    prefix = "recorded_"
+
+    peak: Floats = stored("transformer", name="recorded")
+    day: Ints = stored("transformer")
+    hour: Floats = stored("transformer")
+    daily: Ints = stored("transformer", "day")  # in `DAILY_STEPS`; zero for a day not read
+    exports: Bools = stored("transformer", name="exports")
+
+    def by_day(self, position: int) -> Floats:
+        """(D,) one transformer's highest reading of each day, or NaN."""
+        steps = self.daily[position]
+        return np.where(steps > 0, steps * (self.peak[position] / DAILY_STEPS), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +50,16 @@ class Recorded:
         self.exports[transformer[part.exports]] = True
 
     def saved(self, loads: Loads) -> dict[str, Any]:
-        """Variables for the saved fit. In `recorded_daily`, zero stands for a day not read."""
+        """Variables for the saved fit."""
         day, peak = self.daily.argmax(1), self.daily.max(1)
         steps = np.rint(DAILY_STEPS * ratio(self.daily, peak[:, None])).clip(1) * (self.daily >= 0)
-        return {
-            "recorded": ("transformer", np.where(peak >= 0, peak, np.nan)),
-            "recorded_day": ("transformer", day_numbers(loads.days)[day]),
-            "recorded_hour": ("transformer", loads.hours[self.slot[np.arange(len(day)), day]]),
-            "recorded_daily": (("transformer", "day"), steps.astype(np.uint8)),
-            "exports": ("transformer", self.exports),
-        }
+        return RecordedPeaks(
+            peak=np.where(peak >= 0, peak, np.nan),
+            day=day_numbers(loads.days)[day],
+            hour=loads.hours[self.slot[np.arange(len(day)), day]],
+            daily=steps.astype(np.uint8),
+            exports=self.exports,
+        ).saved()
 
 
 def recorded_in(block: Block) -> tuple[Ints, Ints, Recorded]:

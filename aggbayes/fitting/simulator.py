@@ -6,7 +6,7 @@ for, and two scenarios differ by their consumers alone.
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
@@ -14,10 +14,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy.special import ndtri
 
-from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
+from aggbayes.data.customers.counts import Counts
+from aggbayes.data.notes import Notes
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.timeline import Timeline, make_timeline
+from aggbayes.numerics.count_law import CountLaw, count_law
 from aggbayes.numerics.covariances import symmetric_root
 from aggbayes.numerics.series import Part
 
@@ -39,6 +42,21 @@ class Customers:
         certain = np.zeros((len(counts),) * 2)
         return Customers(
             counts=counts, exposure=counts, covariance=certain, unbilled=counts, recorded=False
+        )
+
+
+def customers_of(
+    law: CountLaw, slope: float, rows: Iterable[int], recorded: bool
+) -> Iterator[Customers]:
+    exposure, covariance = law.exposure(slope), law.exposure_covariance(slope)
+    unbilled = law.mean if law.unbilled is None else law.unbilled
+    for i in rows:
+        yield Customers(
+            counts=law.mean[i],
+            exposure=exposure[i],
+            covariance=covariance[i],
+            unbilled=unbilled[i],
+            recorded=recorded,
         )
 
 
@@ -75,6 +93,46 @@ class Simulator(ABC):
         self.curves = self.drawn("class_curves")
         self._count_normals = self.normals(self.curves.shape[2])
         self._timelines: dict[Period, Timeline] = {}
+
+    @classmethod
+    def customers(
+        cls, record: Record, given: Counts, reported: bool, notes: Notes
+    ) -> list[Customers]:
+        """What records in the fit's classes say of the consumers. `reported` ones may be wrong."""
+        law = cls.count_law(record, given.values, np.full(len(given.values), not reported))
+        return list(customers_of(law, 0.0, range(len(given.values)), reported))
+
+    @classmethod
+    def count_law(cls, record: Record, reported: Ints, verified: Bools) -> CountLaw:
+        """The law of the true counts, from the records alone."""
+        return count_law(reported, record.estimates["misreport"].values, verified, cls.mix(record))
+
+    @staticmethod
+    def mix(record: Record) -> Floats:
+        """(C,) the Dirichlet parameter of the classes' shares. Ones are a flat prior."""
+        if record.has("class_mix"):
+            return np.median(record.drawn("class_mix"), 0)
+        return np.ones(record.estimates.sizes["class"])
+
+    @staticmethod
+    def base_share(record: Record, consumers: Any) -> Any:
+        """The share of a whole base load on transformers with so many consumers."""
+        return 0.0 * consumers
+
+    @staticmethod
+    def fitted_weather(record: Record, name: str) -> Floats:
+        """(D, T) one of the fit's covariates on the days fitted."""
+        raise KeyError(name)
+
+    @staticmethod
+    def class_days(record: Record) -> Floats | None:
+        """(D, C, T) the average consumer on each day fitted. None if the days are all alike."""
+        return None
+
+    @staticmethod
+    def upgraded(record: Record) -> Record:
+        """A fit of format 1 or 2, with the parts that this simulator needs."""
+        return record
 
     def loads(self, members: Sequence[Member]) -> list[Load]:
         """The sum of some transformers, as what meters have seen and what they have not."""

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints
-from aggbayes.fitting.period import Period, day_numbers
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.fitting.period import History, Period, day_numbers
 from aggbayes.numerics.series import Layer
 
 YEAR = 365.2425  # days
@@ -22,6 +22,7 @@ NEAR_DAYS = 49
 # A few fitted days cannot show the extremes of many. Each analogue's departure is multiplied by
 # a log-normal factor, whose standard deviation is this over the root of the number of analogues.
 TAIL_SPREAD = 0.8
+_SHIFTS = 0, 3, -3, 1, -1, 2, -2  # days; a cold spell of history may fall on any day of the week
 _LIKE_DAYS = 60  # days like those fitted are at most so far from them in the year
 
 
@@ -187,3 +188,22 @@ def _by_day(
     fitted: FittedDays, stream: int, keys: Ints, draw: Callable[[np.random.Generator], Any]
 ) -> Floats:
     return np.column_stack([draw(fitted.rng(stream, key)) for key in keys.tolist()])
+
+
+def history_rows(history: History, known: Bools, days: Ints, size: int) -> Ints:
+    """(B, D) the day of a history that each draw has on each date, or -1 if no year has one.
+
+    The draws take turns among the years that know a date, and on 1 January each moves on to the
+    next of them.
+    """
+    year, spanned = (d.astype("M8[D]").astype("M8[Y]").astype(int) for d in (days, history.days))
+    years = np.unique(spanned[known])
+    same_date = days[:, None] - np.rint(YEAR * (year[:, None] - years)).astype(int)
+    rows, draws = np.empty((size, len(days)), int), np.arange(size)
+    for turn, shift in enumerate(_SHIFTS):
+        row = same_date + shift - history.days[0]
+        usable = (row >= 0) & (row < len(known)) & known.take(row, mode="clip")
+        row = np.take_along_axis(np.where(usable, row, -1), (~usable).argsort(1, kind="stable"), 1)
+        mine = draws[draws // len(years) % len(_SHIFTS) == turn]
+        rows[mine] = row[np.arange(len(days)), (mine[:, None] + year) % usable.sum(1).clip(1)]
+    return rows

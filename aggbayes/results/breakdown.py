@@ -10,11 +10,12 @@ from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.common.progress import track
 from aggbayes.data.names import chosen_transformers
-from aggbayes.field.simulator import base_share
+from aggbayes.fitting.parts import BilledLevels, MeteredLevels
 from aggbayes.fitting.record import Record
 from aggbayes.numerics.slots import covering_slot, held
 from aggbayes.results.frames import NO_BILLS, long_table, summarise, tails
-from aggbayes.results.scenario import draws_for, simulator
+from aggbayes.results.models import model_of, simulator
+from aggbayes.results.scenario import draws_for
 
 BASE_LOAD = "(base load)"  # stands for a class in a split
 
@@ -42,10 +43,10 @@ def base_load(record: Record, level: float) -> pd.DataFrame:
 
 
 def balance(record: Record, level: float) -> pd.DataFrame:
-    if "billed_level" not in record.variation:
+    if not (bills := BilledLevels.find(record.variation)):
         raise InputError(NO_BILLS)
-    parts = ("metered_level", "billed_level", "expected_level", "level_sd")
-    metered, billed, expected, sd = (record.variation[name].values for name in parts)
+    levels, billed = MeteredLevels.read(record.variation), bills.level
+    metered, expected, sd = levels.metered, levels.expected, levels.sd
     # A bill stands for the metered days only as well as the model finds that bills do.
     factors = np.exp(np.outer(ndtri(tails(level)[::-1]), ratio(sd, expected).clip(0, 3)))
     share, *bounds = 1 - ratio(billed, metered, np.nan) * np.vstack([1 + 0 * sd, factors])
@@ -99,7 +100,7 @@ def observed_and_fitted(record: Record) -> tuple[Floats, Floats]:
     counts = record.estimates["true_counts"].values + (record.exposure - record.expected_counts)
     fitted = np.tensordot(counts, curves, (1, 1))
     if record.has("base_load"):
-        share = base_share(record, record.expected_counts.sum(1))
+        share = model_of(record).base_share(record, record.expected_counts.sum(1))
         fitted += share[:, None, None] * np.median(record.drawn("base_load"), 0)
     return np.where(slot >= 0, held(mean, slot), np.nan), fitted
 

@@ -13,8 +13,9 @@ from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Simulator
 from aggbayes.numerics.series import Series
 from aggbayes.results.breakdown import BASE_LOAD
-from aggbayes.results.cases import Case, OwnLoad, series
+from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
+from aggbayes.results.own_classes import OwnLoad
 from aggbayes.results.scenario import Scenario
 
 _DRAWS = 400  # at most, since each class has a series of its own

@@ -5,9 +5,10 @@ import pandas as pd
 
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError
-from aggbayes.field.counts.law import count_law
+from aggbayes.fitting.parts import MeteredLevels
 from aggbayes.fitting.record import Record, text_of
 from aggbayes.results.breakdown import observed_and_fitted
+from aggbayes.results.models import model_of
 
 _SAMPLED = 500  # transformers
 
@@ -56,15 +57,13 @@ def learnt_from_loads(record: Record) -> float | None:
 
     It is None without misreporting rates, and for the paper model.
     """
-    if record.summary["counts_taken_as_true"] or "count_covariance" not in record.variation:
+    if record.summary["counts_taken_as_true"] or record.count_spread is None:
         return None
     rows = slice(None, None, record.summary["transformers"] // _SAMPLED + 1)
     reported, verified = (record.estimates[n].values[rows] for n in ("reported_counts", "verified"))
-    mix = np.median(record.drawn("class_mix"), 0)
-    prior = count_law(reported, record.estimates["misreport"].values, verified, mix).covariance
+    prior = model_of(record).count_law(record, reported, verified).covariance
     before, after = (
-        np.trace(c, axis1=1, axis2=2)
-        for c in (prior, record.variation["count_covariance"].values[rows])
+        np.trace(c, axis1=1, axis2=2) for c in (prior, record.count_spread.covariance[rows])
     )
     return float(np.median(1 - after[before > 0] / before[before > 0])) if before.any() else None
 
@@ -93,9 +92,8 @@ def consumers(record: Record) -> pd.DataFrame:
 
 def _departures(record: Record) -> tuple[Floats, Floats]:
     """Each transformer's load over what its records predict, and how surprising that is."""
-    if "expected_level" in record.variation:
-        parts = ("metered_level", "expected_level", "level_sd")
-        observed, expected, sd = (record.variation[name].values for name in parts)
+    if levels := MeteredLevels.find(record.variation):
+        observed, expected, sd = levels.metered, levels.expected, levels.sd
     else:
         mean, fitted = observed_and_fitted(record)
         observed, expected = np.nansum(mean, (1, 2)), (fitted * ~np.isnan(mean)).sum((1, 2))

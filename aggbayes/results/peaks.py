@@ -23,6 +23,7 @@ from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.scenario import Scenario
 from aggbayes.results.warning import warn
+from aggbayes.results.weather import is_series
 
 GROUP_SIZES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
 MONTHS = tuple(pd.date_range("2001", periods=12, freq="MS").month_name())
@@ -58,7 +59,7 @@ def read_question(
     weather: Any = None,
 ) -> Question:
     given = any(option is not None for option in (start, end, holidays, weather))
-    if given or periods.is_series(temperature) or periods.is_series(covariates):
+    if given or is_series(temperature) or is_series(covariates):
         if weather is not None and start is None and end is None and days is None:
             days = periods.YEAR_DAYS
         dates = periods.read_span(record, start, end, days)

@@ -16,7 +16,8 @@ from aggbayes.fitting.simulator import Simulator
 from aggbayes.results import periods
 from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
-from aggbayes.results.scenario import Scenario, simulator
+from aggbayes.results.models import simulator
+from aggbayes.results.scenario import Scenario
 
 
 def predict(

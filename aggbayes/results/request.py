@@ -8,25 +8,21 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.customers.bills import check_scale
 from aggbayes.data.customers.counts import Counts, read_counts
 from aggbayes.data.customers.joining import with_bills_in
-from aggbayes.data.customers.records import Bills
 from aggbayes.data.names import match_names, name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
-from aggbayes.data.side.curves import OwnClass, read_curves
-from aggbayes.field.counts.bills import with_bills
-from aggbayes.field.counts.law import count_law
-from aggbayes.field.neighbours import fitted_groups
-from aggbayes.field.simulator import bill_model, customers_of
+from aggbayes.data.side.curves import OwnClass
 from aggbayes.fitting.problem import refuse_impossible
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Member
 from aggbayes.results.cases import Case
+from aggbayes.results.models import model_of
+from aggbayes.results.own_classes import own_classes
 from aggbayes.results.scenario import Scenario
 from aggbayes.results.sums import summed_by_group
-from aggbayes.results.warning import warn
+from aggbayes.results.warning import reading, warn
 
 
 def make_scenario(
@@ -43,7 +39,7 @@ def make_scenario(
     """A case for each transformer, or with `groups` for each group."""
     if counts_are not in ("reported", "true"):
         raise InputError(f"counts_are is {counts_are!r}. Use 'reported' or 'true'.")
-    own, metered = _own_curves(record, curves), record.names("transformer")
+    own, metered = own_classes(record, curves), record.names("transformer")
     if counts is not None:
         given = _read(record, counts, own)
         names, cases = list(given.transformers), _cases(record, given, own, counts_are, add)
@@ -103,25 +99,6 @@ def _with_meters(record: Record, given: Counts, cases: list[Case]) -> list[Case]
     return found
 
 
-def _own_curves(record: Record, curves: Any) -> dict[str, OwnClass]:
-    if curves is None:
-        return {}
-    own = read_curves(curves, record.names("day_type"), record.hours, record.options)
-    fitted = set(map(name_key, record.names("class")))
-    if taken := [name for name in own if name_key(name) in fitted]:
-        raise InputError(f"The fit has its own curve for {listed(taken)}. Rename yours.")
-    for name, given in own.items():
-        if given.unit.known and not given.unit.is_energy:
-            factor = given.unit.to(record.unit.power) / record.to_power
-            own[name] = replace(given, days=tuple(factor * days for days in given.days))
-        elif record.to_power != 1:
-            warn(
-                f"The curve of {name!r} was taken to be in {record.unit} for each of the loads' "
-                f"intervals. If it is in {record.unit.power}, say so in its column's header."
-            )
-    return own
-
-
 def _read(record: Record, counts: Any, own: Mapping[str, OwnClass]) -> Counts:
     """Counts, with any bills like the fit's, in the order of the fit's classes and then `own`."""
     classes, about = [*record.names("class"), *own], record.summary.get("bills")
@@ -163,7 +140,7 @@ def _cases(
             Member(
                 name=name,
                 position=k,
-                customers=customers if joins else None,
+                customers=replace(customers, group=None) if joins else None,
                 removed=share if share.any() else None,
             )
             for name, k, customers, joins, share in zip(
@@ -176,26 +153,21 @@ def _cases(
             "consumers from a metered transformer, use the add option (--add)."
         )
     else:
+        alone = [name for name, own in zip(names, unseen, strict=True) if own.group is None]
+        if alone and "groups" in record.summary:
+            warn(
+                f"The groups given to the fit do not list {listed(alone)}, so each is taken to be "
+                "in a new group and borrows nothing from metered neighbours. To change that, list "
+                "unmetered transformers in the groups too, and fit again."
+            )
         members = [
-            Member(name=name, customers=replace(customers, group=group), whole=True)
-            for name, customers, group in zip(names, unseen, _groups(record, names), strict=True)
+            Member(name=name, customers=customers, whole=True)
+            for name, customers in zip(names, unseen, strict=True)
         ]
     return [
         Case((member,), dict(zip(own.values(), counts, strict=True)))
         for member, counts in zip(members, given.values[:, n:].tolist(), strict=True)
     ]
-
-
-def _groups(record: Record, names: list[str]) -> list[int | None]:
-    """The group of each unmetered transformer, among any that were given to the fit."""
-    known = fitted_groups(record)
-    if known and (absent := [name for name in names if name_key(name) not in known]):
-        warn(
-            f"The groups given to the fit do not list {listed(absent)}, so each is taken to be in "
-            "a new group and borrows nothing from metered neighbours. To change that, list "
-            "unmetered transformers in the groups too, and fit again."
-        )
-    return [known.get(name_key(name)) for name in names]
 
 
 def _removed(record: Record, given: Counts, positions: Ints, reported: bool) -> Floats:
@@ -225,25 +197,5 @@ def _customers(record: Record, given: Counts, reported: bool) -> list[Customers]
         refuse_impossible(given.values, misreport, given.classes)
     if not given.values.any():
         return [Customers.exactly(np.zeros(len(misreport)))] * n
-    learnt = record.has("class_mix")
-    # A Dirichlet of ones is the paper model's flat prior on the counts.
-    mix = np.median(record.drawn("class_mix"), 0) if learnt else np.ones(len(misreport))
-    law, slope = count_law(given.values, misreport, np.full(n, not reported), mix), 0.0
-    if given.bills is not None and (bills := bill_model(record)) is not None:
-        _warn_of_scale(given.bills, given.values, law.mean @ bills[0].mean, record.summary["unit"])
-        law, slope = with_bills(law, given.bills, given.consumers, bills[0], mix), bills[1]
-    return list(customers_of(law, slope, range(n), reported or given.bills is not None))
-
-
-def _warn_of_scale(bills: Bills, counts: Ints, usual: Floats, unit: str | None) -> None:
-    """Compare bills with the `usual` billed load (n,) of so many consumers in the fit.
-
-    It never refuses, since a planned transformer may really have unusual consumers.
-    """
-    notes = Notes()
-    try:
-        check_scale(bills, counts, usual[:, None], unit, notes)
-    except InputError as error:
-        warn(str(error))
-    for finding in notes.findings():
-        warn(finding.message)
+    with reading() as notes:
+        return model_of(record).customers(record, given, reported, notes)

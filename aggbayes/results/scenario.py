@@ -12,11 +12,10 @@ from threadpoolctl import threadpool_limits
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
-from aggbayes.field.simulator import FieldSimulator
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Member, Simulator
-from aggbayes.paper.simulator import PaperSimulator
 from aggbayes.results.cases import Case
+from aggbayes.results.models import simulator
 
 Result = TypeVar("Result")
 Work = Callable[[Simulator, Case], Result]
@@ -87,11 +86,6 @@ class Scenario:
 def draws_for(transformers: int) -> int:
     """Fewer draws when many transformers are asked for."""
     return int(np.clip(_DRAWS_IN_ALL // max(transformers, 1), FEWEST_DRAWS, MOST_DRAWS))
-
-
-def simulator(record: Record, size: int) -> Simulator:
-    """The fit's own kind."""
-    return (FieldSimulator if record.summary["model"] == "field" else PaperSimulator)(record, size)
 
 
 def _parcel(record: Record, cases: Sequence[Case]) -> tuple[Record, list[Case]]:

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
-from aggbayes.field.year.predictors import Predictors
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.recorded import DAILY_STEPS
 from aggbayes.fitting.simulator import Member
 from aggbayes.numerics.series import Series
 from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import summarise
-from aggbayes.results.scenario import FEWEST_DRAWS, Scenario, simulator
+from aggbayes.results.models import model_of, simulator
+from aggbayes.results.scenario import FEWEST_DRAWS, Scenario
 
 Band = dict[str, Floats]  # estimate, lower and upper
 
@@ -37,16 +36,11 @@ class ClassDays(NamedTuple):
 
 def class_days(record: Record) -> ClassDays | None:
     """None for the paper model, whose days are all alike."""
-    if record.summary["model"] != "field":
+    model, temperature = model_of(record), None
+    if (loads := model.class_days(record)) is None:
         return None
-    parts = {str(name): part.values for name, part in record.variation.items()}
-    predictors, names = Predictors.from_saved(parts, record.days), record.summary["covariates"]
-    loads = record.estimates["class_curves"].values[record.days.day_type] + parts["shared_day"]
-    loads += np.einsum("dkt,ckt->dct", predictors.design, parts["class_response"])
-    temperature = None
-    if "temperature" in names:
-        now = np.argmax(predictors.covariate == names.index("temperature"))
-        temperature = predictors.signals[:, now].mean(1)
+    if "temperature" in record.summary["covariates"]:
+        temperature = model.fitted_weather(record, "temperature").mean(1)
     month = record.days.day.astype("M8[D]").astype("M8[M]").astype(int) % 12
     return ClassDays(loads, month, temperature)
 
@@ -66,12 +60,11 @@ def daily_peaks(
     period = Period(kind="dates", dates=days.day.astype("M8[D]"), day_type=days.day_type)
     factor = record.factor_to(unit)
     for position in positions:
-        steps, peak = (record.estimates[n].values[position] for n in ("recorded_daily", "recorded"))
         drawn = series(source.loads([Member(position=position)]), period)
         peaks = np.hstack([abs(drawn.at(slice(None), some)).max(2) for some in drawn.stretches()])
         band = summarise(factor * np.median(peaks, 0), factor * peaks, level, record.has_bands)
         hardest = _day(drawn, peaks.argmax(1), level, record, unit)
-        metered = np.where(steps > 0, steps * (factor * peak / DAILY_STEPS), np.nan)
+        metered = factor * record.recorded.by_day(position)
         found.append(DailyPeaks(metered, band, toward_peak(hardest) < 0))
     return found
 

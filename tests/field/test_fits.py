@@ -280,7 +280,7 @@ def test_priors_can_be_set_and_are_checked(truth, field_fit):
             fitted(truth, priors=priors)
 
 
-@pytest.mark.parametrize(("module", "exact"), [("counts", True), ("count_posterior", False)])
+@pytest.mark.parametrize(("module", "exact"), [("counts.law", True), ("counts.posterior", False)])
 def test_counts_are_the_same_on_local_processes(truth, monkeypatch, module, exact):
     monkeypatch.setattr(f"aggbayes.field.{module}._BATCH", 10)
     monkeypatch.setattr("aggbayes.fitting.problem._WORTH_PROCESSES", 10)

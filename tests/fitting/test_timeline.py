@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from aggbayes.data.calendar import day_types
-from aggbayes.field.year.conditions import history_rows
 from aggbayes.fitting.period import History
-from aggbayes.fitting.timeline import NEAR_DAYS, FittedDays
+from aggbayes.fitting.timeline import NEAR_DAYS, FittedDays, history_rows
 
 
 def numbers(first, end):

@@ -8,8 +8,9 @@ from scipy.special import ndtr, softmax
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.customers.records import Bills, Consumers
-from aggbayes.field.counts.law import CountLaw
+from aggbayes.fitting.saved import Saved, stored
 from aggbayes.numerics.class_mix import Groups, count_covariance, memberships
+from aggbayes.numerics.count_law import CountLaw
 from aggbayes.numerics.covariances import covariance_root
 
 _BAND_SCORES = np.linspace(-2.5, 2.5, 21)  # normal scores of the edges between bands of bills
@@ -20,14 +21,17 @@ _MOST_BILLS = 50_000  # that the bands are learnt from
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BillModel:
+class BillModel(Saved):
     """How bills are spread in each true class. Prediction needs all of it."""
 
-    mean: Floats  # (C,) billed load of the average consumer; zero where bills cannot give a size
-    edges: Floats  # (K - 1,) between the bands of bills
-    band_chance: Floats  # (K, C) P(band | true class)
-    own_variance: Floats  # (C,) of one consumer's bill over the mean
-    shared_sd: Floats  # (C,) of the part of that which the consumers of one place share
+    prefix = "bill_"
+
+    # The billed load of the average consumer; zero where bills cannot give a size
+    mean: Floats = stored("class")
+    edges: Floats = stored("bill_edge")  # between the bands of bills
+    band_chance: Floats = stored("bill_band", "class")  # P(band | true class)
+    own_variance: Floats = stored("class")  # of one consumer's bill over the mean
+    shared_sd: Floats = stored("class")  # of the part of that which a place's consumers share
 
 
 def overbilled(bills: Bills | None, mean_load: Floats) -> Bools:

@@ -12,8 +12,8 @@ from aggbayes.common.parallel import map_tasks
 from aggbayes.field.counts.bills import group_of
 from aggbayes.field.counts.clusters import Cluster
 from aggbayes.field.counts.evidence import Evidence, load_evidence
-from aggbayes.field.counts.law import Table
 from aggbayes.field.design import Design
+from aggbayes.numerics.count_law import Table
 from aggbayes.numerics.marginals import Marginals, from_grid, from_moments, joined
 
 _ENTRIES = 1_000_000  # in the network, within 32 to 256 for each count

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from aggbayes.common.arrays import Floats
 from aggbayes.field.counts.bills import BillModel, fit_bills, with_bills
-from aggbayes.field.counts.law import CountLaw, count_law, refined_mix
+from aggbayes.field.counts.law import refined_mix
 from aggbayes.fitting.problem import Problem
 from aggbayes.numerics.class_mix import learn_mix
+from aggbayes.numerics.count_law import CountLaw, count_law
 
 
 class Recorded(NamedTuple):

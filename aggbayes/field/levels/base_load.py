@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from aggbayes.common.arrays import Floats
-from aggbayes.field.counts.law import CountLaw
 from aggbayes.field.shapes.pilot import MeanDays, Pilot, rough_variance
+from aggbayes.numerics.count_law import CountLaw
 
 HARMONICS = 3  # of the day, at most
 _AMPLITUDE = 0.5  # prior standard deviation of a base load's first harmonic, over its level

@@ -15,9 +15,9 @@ from scipy import special
 
 from aggbayes.common.arrays import Bools, Floats
 from aggbayes.field.counts.bills import BillModel
-from aggbayes.field.counts.law import CountLaw
 from aggbayes.field.groups import Membership, log_copula
 from aggbayes.field.levels.base_load import BaseEvidence
+from aggbayes.numerics.count_law import CountLaw
 
 Parameters = Mapping[str, Any]
 # Heavy tails: the share of places of each kind, and the factor on their variance. Its mean is 1.

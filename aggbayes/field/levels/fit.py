@@ -9,7 +9,6 @@ from scipy.special import softmax
 
 from aggbayes.common.arrays import Bools, Floats
 from aggbayes.field.counts.bills import BillModel
-from aggbayes.field.counts.law import CountLaw
 from aggbayes.field.groups import Membership, level_effects
 from aggbayes.field.levels.approximation import Particles, find_mode, particles, pooled
 from aggbayes.field.levels.base_load import BaseEvidence, base_sizes, whole_base_from
@@ -23,6 +22,7 @@ from aggbayes.field.levels.density import (
     Quantities,
 )
 from aggbayes.field.shapes.pilot import MeanDays, Pilot
+from aggbayes.numerics.count_law import CountLaw
 
 _METER_ERROR = 1e-3  # no level is known better than this share of itself
 _FIRST_FIT = 400  # transformers

@@ -11,13 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.arrays import Floats, Ints
 from aggbayes.field.year.predictors import Predictors, remembered
-from aggbayes.fitting.period import LEAD_DAYS, History, Period
-from aggbayes.fitting.timeline import YEAR, Timeline
+from aggbayes.fitting.period import LEAD_DAYS, Period
+from aggbayes.fitting.timeline import Timeline, history_rows
 
 _SAME_CLIMATE = 28  # as NEAR_DAYS, for the fitted days whose weather a date might have had
-_SHIFTS = 0, 3, -3, 1, -1, 2, -2  # days; a cold spell of history may fall on any day of the week
 _LIKE_SHARE = 1 / 3  # of the fitted days, which stand for the time of year of a held temperature
 
 
@@ -115,22 +114,3 @@ def _weather(
         rows = np.where(known[LEAD_DAYS:], given, rows)
         tables.append(signals[LEAD_DAYS:])
     return np.concatenate(tables), rows
-
-
-def history_rows(history: History, known: Bools, days: Ints, size: int) -> Ints:
-    """(B, D) the day of a history that each draw has on each date, or -1 if no year has one.
-
-    The draws take turns among the years that know a date, and on 1 January each moves on to the
-    next of them.
-    """
-    year, spanned = (d.astype("M8[D]").astype("M8[Y]").astype(int) for d in (days, history.days))
-    years = np.unique(spanned[known])
-    same_date = days[:, None] - np.rint(YEAR * (year[:, None] - years)).astype(int)
-    rows, draws = np.empty((size, len(days)), int), np.arange(size)
-    for turn, shift in enumerate(_SHIFTS):
-        row = same_date + shift - history.days[0]
-        usable = (row >= 0) & (row < len(known)) & known.take(row, mode="clip")
-        row = np.take_along_axis(np.where(usable, row, -1), (~usable).argsort(1, kind="stable"), 1)
-        mine = draws[draws // len(years) % len(_SHIFTS) == turn]
-        rows[mine] = row[np.arange(len(days)), (mine[:, None] + year) % usable.sum(1).clip(1)]
-    return rows

@@ -9,7 +9,7 @@ towards that of its classes. The shared parts and the remainders of the days fit
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,32 +20,12 @@ from aggbayes.field.shapes.variances import ALIKE
 from aggbayes.field.year.days import Days
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.field.year.remainders import Remainders, growth, keep_remainders, packed
+from aggbayes.field.year.saved import ClassYear, OwnYears
 from aggbayes.field.year.shrinkage import Shrunk, Sums, error_covariance, shrink
 
 OWN_SHARE = 0.5  # the prior's guess at a transformer's own response, as a share of a class's
 _SD_EVIDENCE = 3.0  # days' worth of belief that a transformer is as noisy as its consumers imply
 _AT_ONCE = 500  # transformers
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ClassYear:
-    """What all the consumers of a class have in common from day to day."""
-
-    response: Floats  # (C, K, T) per consumer
-    covariance: Floats  # (K, K) of its error on a day's mean, over the level squared
-    between_classes: Floats  # (C, C) of its error, for each unit of variance in own responses
-    shared: Floats  # (D, C, T) per consumer
-    new_day: Floats  # (D, C) by which a new day's shared departure is the larger
-
-    def saved(self) -> dict[str, Any]:
-        """Variables for the saved fit."""
-        return {
-            "class_response": (("class", "predictor", "hour"), self.response),
-            "response_covariance": (("predictor", "other_predictor"), self.covariance),
-            "class_response_covariance": (("class", "other_class"), self.between_classes),
-            "shared_day": (("day", "class", "hour"), self.shared.astype(np.float32)),
-            "new_day_factor": (("day", "class"), self.new_day),
-        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,22 +44,22 @@ class FittedYear:
     def saved(self) -> dict[str, Any]:
         """Variables for the saved fit."""
         own, step = packed(self.own.coefficients)
-        return {
-            **self.predictors.saved(),
-            **self.classes.saved(),
-            **self.remainders.saved(len(own)),
-            "resized_exposure": (("transformer", "class"), self.exposure),
-            "network_exposure": ("class", self.exposure.sum(0)),
-            "days_read": (("transformer", "day"), self.read),
-            "own_response": (("transformer", "predictor", "hour"), own),
-            "own_response_step": ("transformer", step),
-            "own_response_variance": ("predictor", self.own.variance * np.median(self.own.scale)),
-            "own_response_scale": ("transformer", self.own.scale / np.median(self.own.scale)),
-            "own_response_noise": ("transformer", self.own.noise),
-            "remainder_sd": (("transformer", "hour"), self.sd.astype(np.float32)),
-            "remainder_variance": (("class", "hour"), self.variance),
-            "remainder_place_sd": (("class", "hour"), self.place_sd),
-        }
+        transformers = OwnYears(
+            exposure=self.exposure,
+            network_exposure=self.exposure.sum(0),
+            days_read=self.read,
+            response=own,
+            response_step=step,
+            response_variance=self.own.variance * np.median(self.own.scale),
+            response_scale=self.own.scale / np.median(self.own.scale),
+            response_noise=self.own.noise,
+            remainder_sd=self.sd.astype(np.float32),
+            remainder_variance=self.variance,
+            remainder_place_sd=self.place_sd,
+        )
+        classes = replace(self.classes, shared=self.classes.shared.astype(np.float32))
+        parts = self.predictors, classes, self.remainders.kept(len(own)), transformers
+        return {name: array for part in parts for name, array in part.saved().items()}
 
 
 def fit_year(

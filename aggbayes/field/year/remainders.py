@@ -7,12 +7,12 @@ transformers. The others, and unmetered ones, borrow them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.network import Block
+from aggbayes.field.year.saved import KeptRemainders
 
 KEPT = 20, 3_000_000  # transformers whose remainders are saved, or more within so many values
 _GROWTH = 0.75  # a day's departure grows as this power of its load: noise has 0.5, and weather 1
@@ -26,17 +26,11 @@ class Remainders:
     days: Ints  # (P,) how many of the days are each one's own; its other days repeat those
     values: Floats  # (P, D, T)
 
-    def saved(self, n_transformers: int) -> dict[str, Any]:
-        """Variables for the saved fit. `kept` is each transformer's row of the others, or -1."""
+    def kept(self, n_transformers: int) -> KeptRemainders:
         values, step = packed(self.values)
-        kept = np.full(n_transformers, -1, np.int32)
-        kept[self.position[self.position >= 0]] = np.flatnonzero(self.position >= 0)
-        return {
-            "remainder": (("sample", "day", "hour"), values),
-            "remainder_step": ("sample", step),
-            "remainder_days": ("sample", self.days),
-            "kept": ("transformer", kept),
-        }
+        row = np.full(n_transformers, -1, np.int32)
+        row[self.position[self.position >= 0]] = np.flatnonzero(self.position >= 0)
+        return KeptRemainders(values=values, step=step, days=self.days, row=row)
 
 
 def growth(change: Floats, level: float) -> Floats:

@@ -14,11 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.field.saved import MeteredDays
 from aggbayes.field.year.conditions import Term, make_terms
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.field.year.remainders import growth
+from aggbayes.field.year.saved import ClassYear, KeptRemainders, OwnYears
 from aggbayes.field.year.shrinkage import error_covariance
 from aggbayes.fitting.period import Period
+from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
 from aggbayes.numerics.covariances import symmetric_root
 from aggbayes.numerics.series import Layer, Part
@@ -34,23 +37,30 @@ _POOL_DAYS, _POOL_SIZE = 3000, (8, 64)  # days to borrow, from between so many t
 _AT_ONCE = 2000  # transformers
 
 
+def predictors_of(record: Record) -> Predictors:
+    arrays = {str(name): part.values for name, part in record.variation.variables.items()}
+    return Predictors.from_saved(arrays, record.days)
+
+
 class Year:
     """What the loads of one simulator share."""
 
     def __init__(self, source: Simulator) -> None:
-        self.source, self.parts, self.fitted = source, source.parts, source.record.days
-        self.predictors = Predictors.from_saved(self.parts, self.fitted)
-        self.response = self.parts["class_response"].astype(float)
+        self.source, self.fitted, saved = source, source.record.days, source.record.variation
+        self.classes, self.own = ClassYear.read(saved), OwnYears.read(saved)
+        self.kept, self.mean_days = KeptRemainders.read(saved), MeteredDays.read(saved).load
+        self.predictors = predictors_of(source.record)
+        self.response = self.classes.response.astype(float)
         n_classes, n_predictors, _ = self.response.shape
         self.type_share = np.bincount(self.fitted.day_type) / len(self.fitted.day)
         self.drift = source.normals()
         self.choice = self.fitted.rng(8).permuted(np.tile(np.arange(source.size), (2, 1)), axis=1)
         normals = source.normals(n_classes + 3, n_predictors)
         self.own_normals = normals[:, 0], normals[:, 1]
-        self.network_error = normals[:, 2] @ symmetric_root(self.parts["response_covariance"])
-        self.own_sd = np.sqrt(self.parts["own_response_variance"])
+        self.network_error = normals[:, 2] @ symmetric_root(self.classes.covariance)
+        self.own_sd = np.sqrt(self.own.response_variance)
         self.class_error = (
-            symmetric_root(self.parts["class_response_covariance"]) @ normals[:, 3:] * self.own_sd
+            symmetric_root(self.classes.between_classes) @ normals[:, 3:] * self.own_sd
         )
         self._terms: dict[Period, list[Term]] = {}
         self._sums: dict[int, Floats] = {}
@@ -76,8 +86,8 @@ class Year:
     @cached_property
     def _persistence(self) -> float:
         """The correlation between one day's shared departure and the next's, over a real one."""
-        days = self.parts["shared_day"].mean(2) + self._daily_design @ self.response.mean(2).T
-        days = days @ self.parts["network_exposure"]
+        days = self.classes.shared.mean(2) + self._daily_design @ self.response.mean(2).T
+        days = days @ self.own.network_exposure
         lagged, squares = np.atleast_1d(days[1:] @ days[:-1], days @ days)
         return float(ratio(lagged, _REAL_PERSISTENCE * squares).clip(0, 1)[0])
 
@@ -89,27 +99,26 @@ class Year:
         self, positions: Ints, kept: Floats, mean_days: Floats, split: Callable[[], Floats]
     ) -> "FieldLoad":
         """The sum of metered transformers, with a share `kept` (n, C) of their consumers."""
-        parts = self.parts
-        exposure = parts["resized_exposure"][positions]
+        exposure = self.own.exposure[positions]
         by_class = abs(exposure) * self._class_levels
         left = ratio((kept * by_class).sum(1), by_class.sum(1), 1.0)
-        levels = left * self.level(parts["metered_load"][positions])
-        steps = left * parts["own_response_step"][positions]
+        levels = left * self.level(self.mean_days[positions])
+        steps = left * self.own.response_step[positions]
         response = np.zeros(self.response.shape[1:])
         covariance = np.zeros((len(response),) * 2)
         for start in range(0, len(positions) * bool(len(response)), _AT_ONCE):
             some = slice(start, start + _AT_ONCE)
-            response += np.einsum("n,nkt->kt", steps[some], parts["own_response"][positions[some]])
+            response += np.einsum("n,nkt->kt", steps[some], self.own.response[positions[some]])
             covariance += np.einsum("n,nkl->kl", levels[some] ** 2, self._error(positions[some]))
         sd, rows = (
-            np.sqrt(left)[:, None] * parts["remainder_sd"][positions],
-            parts["kept"][positions],
+            np.sqrt(left)[:, None] * self.own.remainder_sd[positions],
+            self.kept.row[positions],
         )
         own = None
         if (rows >= 0).all():
-            steps = sd * parts["remainder_step"][rows, None]
-            own = np.einsum("nt,ndt->dt", steps, parts["remainder"][rows])
-        exports = self.source.record.estimates.variables["exports"].values[positions].any()
+            steps = sd * self.kept.step[rows, None]
+            own = np.einsum("nt,ndt->dt", steps, self.kept.values[rows])
+        exports = self.source.record.recorded.exports[positions].any()
         return FieldLoad(
             year=self,
             mean_days=mean_days,
@@ -119,7 +128,7 @@ class Year:
             error=self.own_normals[0] @ symmetric_root(covariance),
             sd=np.sqrt((sd**2).sum(0)),
             remainder=own,
-            remainder_days=0 if own is None else parts["remainder_days"][rows].mean(),
+            remainder_days=0 if own is None else self.kept.days[rows].mean(),
             concentration=_concentration(levels),
             floor=-np.inf if exports else 0.0,
             stream=0,
@@ -130,9 +139,9 @@ class Year:
         self, exposures: Floats, mean_days: Floats, floor: float, split: Callable[[], Floats]
     ) -> "FieldLoad":
         """The sum of unmetered transformers with exposures (n, C)."""
-        parts, sizes, exposure = self.parts, abs(exposures), exposures.sum(0)
+        sizes, exposure = abs(exposures), exposures.sum(0)
         levels = sizes @ self._class_levels
-        variance = sizes @ parts["remainder_variance"] + (sizes @ parts["remainder_place_sd"]) ** 2
+        variance = sizes @ self.own.remainder_variance + (sizes @ self.own.remainder_place_sd) ** 2
         own = np.linalg.norm(levels) * self.own_sd * self.own_normals[1]
         return FieldLoad(
             year=self,
@@ -181,11 +190,8 @@ class Year:
 
     def _error(self, positions: Ints) -> Floats:
         """(n, K, K) the covariance of the error in some transformers' own responses."""
-        read, noise, scale = (
-            self.parts[name][positions]
-            for name in ("days_read", "own_response_noise", "own_response_scale")
-        )
-        prior = np.outer(scale, self.own_sd**2)
+        read, noise = self.own.days_read[positions], self.own.response_noise[positions]
+        prior = np.outer(self.own.response_scale[positions], self.own_sd**2)
         return error_covariance(self._daily_design, self.fitted.day_type, read, noise, prior)
 
     def borrowed(self, concentration: float) -> Floats:
@@ -203,11 +209,11 @@ class Year:
     @cached_property
     def _pool(self) -> Floats:
         """The remainders of some well-read transformers."""
-        days = self.parts["remainder_days"]
+        days = self.kept.days
         rows = np.flatnonzero(days >= np.median(days))
         wanted = np.clip(_POOL_DAYS // len(self.fitted.day), *_POOL_SIZE)
         rows = rows[:: -(-len(rows) // wanted)]
-        pool = self.parts["remainder"][rows] * self.parts["remainder_step"][rows, None, None]
+        pool = self.kept.values[rows] * self.kept.step[rows, None, None]
         return pool.astype(np.float32)
 
 
@@ -239,8 +245,8 @@ class FieldLoad:
         layers[0].table[:] += mean[timeline.day_type]
         layers.append(timeline.by_draw(self.mean_days / self.size[:, None, None] - mean))
         if timeline.analogue is not None:
-            new = year.parts["new_day_factor"] if timeline.tail is not None else np.ones((1, 1))
-            shared = np.einsum("dc,dct->dt", new * self.exposure, year.parts["shared_day"])
+            new = year.classes.new_day if timeline.tail is not None else np.ones((1, 1))
+            shared = np.einsum("dc,dct->dt", new * self.exposure, year.classes.shared)
             layers.append(Layer(shared.astype(dtype), timeline.analogue, timeline.tail))
             if self.sd.any():
                 change = sum(term.daily_change(response.mean(1)) for term in terms)
