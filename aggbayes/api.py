@@ -44,10 +44,11 @@ def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
     groups: each transformer's group, such as its feeder. Its members may depart from the class
         curves together. List unmetered transformers too, so that they learn from their neighbours.
 
-    It also takes audit, base_load, day_types, seasons, covariates and allow_negative. The paper
-    model takes search, start, covariance, consumer_basis, consumer_knots, count_prior and h_runs.
-    Both take basis, knots, priors, level and extend, and when sampling draws, tune, chains, cores,
-    extras and progress. docs/reference.md describes each.
+    It also takes base_load, day_types, seasons, covariates and allow_negative. The paper model
+    takes persistent, which it needs on real meters, and search, start, covariance, consumer_basis,
+    consumer_knots, count_prior and h_runs. Both take audit, basis, knots, priors, level and extend,
+    and when sampling draws, tune, chains, cores, extras and progress. docs/reference.md describes
+    each.
 
     Raises InputError for bad input, and warns with FitWarning of a result not to be trusted.
     """

@@ -83,7 +83,7 @@ def fit(
     groups: Groups = None,
     audit: Annotated[
         Path | None,
-        _flag("Audited consumers by true and reported class, in place of rates.", "FILE", _FIELD),
+        _flag("Audited consumers by true and reported class, in place of rates.", "FILE"),
     ] = None,
     day_types: Annotated[
         str | None,
@@ -119,6 +119,15 @@ def fit(
             "--base-load/--no-base-load",
             help="Allow for a load that is no consumer's, such as street lights. On by default.",
             rich_help_panel=_FIELD,
+            show_default=False,
+        ),
+    ] = None,
+    persistent: Annotated[
+        bool | None,
+        Option(
+            "--persistent",
+            help="Let each consumer keep a size and a shape of its own, as real ones do.",
+            rich_help_panel=_PAPER,
             show_default=False,
         ),
     ] = None,

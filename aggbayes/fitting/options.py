@@ -35,9 +35,16 @@ _RANGES = {
     "cores": (1, 1024),
 }
 _BELONGS_TO = {
-    "paper": ("search", "covariance", "consumer_basis", "consumer_knots", "h_runs", "start"),
+    "paper": (
+        "persistent",
+        "search",
+        "covariance",
+        "consumer_basis",
+        "consumer_knots",
+        "h_runs",
+        "start",
+    ),
     "field": (
-        "audit",
         "holidays",
         "seasons",
         "temperature",
@@ -49,6 +56,7 @@ _BELONGS_TO = {
 }
 _EXCLUSIVE = (("misreport", "audit"), ("basis", "knots"), ("consumer_basis", "consumer_knots"))
 _PATHS = ("misreport", "audit", "holidays", "temperature", "covariates", "groups")
+_SWITCHES = ("progress", "base_load", "periodic", "persistent")
 _EXTRAS = get_args(get_args(Spec.__annotations__["extras"])[0])
 
 
@@ -120,7 +128,7 @@ def _checked(name: str, value: Any) -> Any:
         return _seasons(value)
     elif name == "priors" and not isinstance(value, Mapping) and value not in ("flat", "default"):
         raise InputError(f"priors is {value!r}. Use 'flat', 'default' or a table of priors.")
-    elif name in ("progress", "base_load", "periodic") and not isinstance(value, bool):
+    elif name in _SWITCHES and not isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Use true or false.")
     elif name == "misreport" and isinstance(value, str | Path) and str(value) == UNKNOWN:
         return UNKNOWN
@@ -193,9 +201,20 @@ def _refuse_conflicts(spec: Spec) -> None:
             "The method 'mle' does not use the PyMC model, so extend would have no effect. Use "
             "method 'map' or 'sample'."
         )
-    if spec.misreport is UNKNOWN and spec.model == "paper":
+    if spec.persistent and spec.method == "mle":
         raise InputError(
-            "The paper model needs the misreporting rates. Give them, or choose model 'field'."
+            "The method 'mle' fits the model as it was published, without persistent departures. "
+            "Use method 'map' or 'sample'."
+        )
+    learns_rates = spec.misreport is UNKNOWN or spec.audit is not None
+    if learns_rates and spec.model == "paper" and spec.method != "sample":
+        raise InputError(
+            "The paper model needs the misreporting rates, unless it samples them. Give them, use "
+            "method 'sample', or choose model 'field'."
+        )
+    if learns_rates and spec.h_runs is not None:
+        raise InputError(
+            "h_runs simulates the H tables at known rates. Leave it out, or give the rates."
         )
     if spec.holidays is not None and spec.day_types == "pooled":
         raise InputError(

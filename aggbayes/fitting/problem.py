@@ -95,7 +95,7 @@ def make_problem(network: Network, spec: Spec) -> Problem:
             "records may be wrong, give the rates with the misreport option"
             + (
                 ", or set it to 'unknown' so that the bands allow for them."
-                if spec.model == "field"
+                if spec.model == "field" or spec.method == "sample"
                 else "."
             )
         )

@@ -17,6 +17,7 @@ class Spec:
     seed: int = 0
     level: float = 0.9  # of the bands in written tables and the report
     misreport: Any = None  # a path, DataFrame, nested mapping or array; or "unknown"
+    audit: Any = None  # tallies, true by reported, in place of `misreport`
     basis: int | None = None  # B-splines in a class curve
     knots: Knots | None = None  # interior knots in hours, for all classes or by class
     periodic: bool = False  # the curves join smoothly at midnight
@@ -26,6 +27,7 @@ class Spec:
     extend: Callable[[Any], Any] | None = None  # adds the user's own terms to the PyMC model
 
     # The paper model
+    persistent: bool = False  # each consumer keeps a size and a shape of its own
     search: Literal["paper", "global"] = "paper"
     covariance: Literal["scaled", "diagonal", "full"] = "scaled"
     consumer_basis: int | None = None
@@ -34,7 +36,6 @@ class Spec:
     start: Mapping[str, Any] | None = None  # the search's starting values, by name
 
     # The field model
-    audit: Any = None  # tallies, true by reported, in place of `misreport`
     day_types: Literal["week", "pooled"] | None = None  # the paper model always pools
     holidays: Any = None  # dates, or a file of them
     seasons: Mapping[str, Sequence[int]] | None = None  # months by the season's name
