@@ -64,6 +64,7 @@ class ReadOptions:
     )
     count_column: str | None = _option("The column of counts.")
     consumer_column: str | None = _option("The column that names each consumer in a list.")
+    solar_column: str | None = _option("The column of the kW of solar panels in the counts.")
     bill_column: Names = _option(
         "The column of billed energy in the counts. Several, such as months, are added.",
         metavar="NAME,...",
@@ -128,6 +129,7 @@ class ReadOptions:
         "The column of temperatures. Several are averaged.", metavar="NAME,..."
     )
     temperature_unit: str | None = _side("The scale to convert temperatures to.", "C", "F")
+    sunshine_column: str | None = _side("The column of sunshine.")
     covariate_column: Names = _side("The columns of covariates.", metavar="NAME,...")
     weather_time_column: Names = _side(
         "The weather's timestamps, or its date and time, or their parts.", metavar="NAME,..."
@@ -240,7 +242,7 @@ READING_OPTIONS = tuple(option.name for option in fields(ReadOptions))
 SIDE_OPTIONS = (
     *(option.name for option in fields(ReadOptions) if option.metadata["side"]),
     *("transformer_column", "where", "missing", "bad_rows", "timezone", "utc", "date_order"),
-    *("decimal", "encoding"),
+    *("decimal", "encoding", "solar_column"),
 )
 
 

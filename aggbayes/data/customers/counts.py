@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggbayes.common.arrays import Ints
+from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.findings import Finding
 from aggbayes.common.limits import MAX_CONSUMERS
@@ -25,6 +25,7 @@ from aggbayes.data.customers.count_tables import (
 )
 from aggbayes.data.customers.header_evidence import is_attribute
 from aggbayes.data.customers.lists import read_list
+from aggbayes.data.customers.panels import registered_kw, take_solar_column
 from aggbayes.data.customers.records import Bills, Consumers
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, counted
@@ -43,6 +44,7 @@ class Counts:
     bills: Bills | None = None
     consumers: Consumers | None = None
     understood: tuple[tuple[str, str], ...] = ()  # what the file holds, as topics and statements
+    solar: Floats | None = None  # (I,) the kW of panels on record
 
 
 def read_counts(
@@ -106,7 +108,8 @@ class _Reader:
         bills = [] if optional else roles.by_option("bill", "bill_column")
         if bills:
             roles.by_option("period", "bill_period_column", shared=self.bills_optional)
-        if not bills and is_transposed(table):
+        kw = take_solar_column(roles, self.known, optional=self.bills_optional)
+        if not bills and kw is None and is_transposed(table):
             tally = read_transposed(roles, self.negative)
             form = "a row for each class and a column for each transformer"
             return _counts(tally, table, form)
@@ -128,6 +131,8 @@ class _Reader:
             form = "a row for each consumer"
         counts = _counts(tally, table, form)
         counts = replace(counts, bills=self._bills(roles, tally), consumers=consumers)
+        if kw is not None:
+            counts = replace(counts, solar=registered_kw(roles, kw, names, counts.transformers))
         return replace(counts, understood=counts.understood + self._account(roles, counts))
 
     def _bills(self, roles: Roles, tally: Tally) -> Bills | None:

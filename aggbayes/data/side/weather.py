@@ -21,7 +21,7 @@ from aggbayes.data.network import Loads
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.roles import Roles, preferring, question, read_side_table
-from aggbayes.data.side import temperatures
+from aggbayes.data.side import sunshine, temperatures
 from aggbayes.data.side.clock import on_loads_clock, row_times, time_columns
 from aggbayes.data.tables.table import Table
 from aggbayes.data.times.zones import is_repeated, show_time
@@ -122,6 +122,37 @@ def read_history(
     return days, series.on(days, np.asarray(hours))
 
 
+def read_sunshine(
+    source: Any,
+    days: NDArray[Any],
+    hours: Floats,
+    options: ReadOptions | None = None,
+    notes: Notes | None = None,
+    *,
+    optional: bool = False,
+) -> Floats:
+    """(D, T) the output of one kW of panels, with NaN in holes.
+
+    With `optional`, the table is a history of the weather, and is all holes if it has no sunshine.
+    """
+    found = _read(source, "weather's sunshine" if optional else "sunshine", options, notes)
+    if not found:
+        return np.full((len(days), len(hours)), np.nan)
+    (series,) = found.values()
+    if not series.within_day or series.calendar != (days.dtype.kind == "M"):
+        raise InputError(
+            f"The sunshine in {series.source} needs times of day, and dates of the same kind as "
+            f"the loads'. Add them, or name their columns with {flag('weather_time_column')}."
+        )
+    # Sunshine changes fast, so each value is put at the middle of its interval, and each slot
+    # is the mean of as many points as it has values.
+    width = np.diff(hours, append=hours[0] + 24).min()
+    spacing = float(np.median(np.diff(series.seconds))) / 3600 if len(series.seconds) > 1 else width
+    parts = int(np.clip(np.rint(width / spacing), 1, 12))
+    points = (np.arange(parts) + 0.5) * width / parts - min(spacing, 1) / 2
+    return np.mean([series.on(days, hours + point) for point in points], 0)
+
+
 def _fixed(name: str, value: Any, loads: Loads) -> Floats:
     if not np.isfinite(value):
         raise InputError(f"{name} is {value}. Give a number, or a table with times.")
@@ -135,12 +166,15 @@ def _read(
 
 
 def _interpret(what: str, roles: Roles) -> dict[str, _Series]:
-    role = "covariate" if what == "covariate" else "temperature"
+    role = next((r for r in ("covariate", "sunshine") if what.endswith(r)), "temperature")
     roles.table = _as_numbers(roles.table)
     columns = roles.by_option(role, f"{role}_column")
     time, table = time_columns(roles), roles.table
+    if not columns and what == "weather's sunshine" and not sunshine.named_columns(roles):
+        return {}
     if not columns:
-        columns = _covariates(roles) if role == "covariate" else temperatures.find_column(roles)
+        finders = {"covariate": _covariates, "sunshine": sunshine.find_column}
+        columns = finders.get(role, temperatures.find_column)(roles)
     if len({table.name(k) for k in columns}) < len(columns):
         raise InputError(f"{table.source} has two columns of one name. Rename one.")
     times, air = row_times(roles, time), None
@@ -148,6 +182,8 @@ def _interpret(what: str, roles: Roles) -> dict[str, _Series]:
     values = {table.name(k): _values(roles, k, role, timed, not time.within_day) for k in columns}
     if role == "temperature":  # several, such as the day's lowest and highest, are averaged
         values = {", ".join(values): (air := np.mean(list(values.values()), 0))}
+    elif role == "sunshine":
+        values = {n: sunshine.as_output(v, f"{n!r} in {table.source}") for n, v in values.items()}
     local, clock = on_loads_clock(roles, time, times, air)
     found, held = {}, [clock]
     for name, cells in values.items():
@@ -195,6 +231,7 @@ def _values(roles: Roles, column: int, role: str, timed: Bools, daily: bool) -> 
     nines = np.isin(values, _NINES)
     largest = np.nanmax(np.abs(values[~nines]), initial=0)
     codes = nines & (np.abs(values) > 2 * largest) & ~nines.all()
+    codes |= nines & (values < 0) & (role == "sunshine")
     if role == "temperature" or words.means(name, words.TEMPERATURE, {"c", "f", "air"}):
         stated = temperatures.scale_of(roles, column, numbers.suffix)
         if temperatures.in_tenths(roles, column, np.where(codes, np.nan, values), stated, daily):
