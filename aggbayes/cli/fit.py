@@ -1,24 +1,17 @@
 """The `fit` command."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from aggbayes.cli.peak_options import (
-    Days,
-    End,
-    Groups,
-    PowerFactor,
-    Ratings,
-    Start,
-    Weather,
-    number_or_file,
-)
 from aggbayes.cli.printing import announce, say
 from aggbayes.cli.read_options import with_read_options
+from aggbayes.cli.request import with_request
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting, refuse_unwritable
+from aggbayes.results.request import OUTLOOK, Request
 
 _FIELD, _PAPER, _SAMPLE = "The field model", "The paper model", "Sampling"
 _LISTS = ("verified", "allow_negative", "extras")
@@ -30,6 +23,7 @@ def _flag(description: str, metavar: str, panel: str | None = None, default: str
 
 
 @with_read_options
+@with_request(OUTLOOK)
 def fit(
     loads: Annotated[str, Argument(help="Load readings: a file, a folder or a quoted glob.")],
     counts: Annotated[str, Argument(help="Reported consumer counts.")],
@@ -74,13 +68,6 @@ def fit(
     checks: Annotated[
         bool, Option("--checks", help="Also write residuals, held-out scores and sensitivity.")
     ] = False,
-    ratings: Ratings = None,
-    power_factor: PowerFactor = None,
-    days: Days = None,
-    start: Start = None,
-    end: End = None,
-    weather: Weather = None,
-    groups: Groups = None,
     audit: Annotated[
         Path | None,
         _flag("Audited consumers by true and reported class, in place of rates.", "FILE"),
@@ -181,11 +168,11 @@ def fit(
         ),
     ] = None,
     *,
+    asked: dict[str, Any],
     read_options: dict[str, Any],
 ) -> None:
     """Estimate class curves and true counts, and write tables and a report."""
     given = dict(locals())
-    del given["start"]  # here a date, and not the paper model's starting values
     from aggbayes.api import solve
     from aggbayes.cli.showing import show_fit, show_outlook
     from aggbayes.data.reading import read_network
@@ -194,20 +181,21 @@ def fit(
     from aggbayes.fitting.spec import UNKNOWN
     from aggbayes.report.checks import with_checks
     from aggbayes.report.folder import FILES, write_folder
-    from aggbayes.report.outlook import metered_outlook, refuse_bad_outlook
+    from aggbayes.report.outlook import fit_outlook, refuse_bad_outlook
 
     options = {name: _parsed(name, value) for name, value in given.items() if name in OPTIONS}
-    if make_spec(**options | {"groups": None}).model == "paper":
-        options["groups"] = None  # the paper model does not fit them, but their loads can be summed
-    spec, limits = make_spec(**options), number_or_file(ratings)
-    groups = groups or spec.groups
+    if make_spec(**options).model == "field":  # the paper model can only sum a group's loads
+        options["groups"] = asked.get("groups")
+    spec = make_spec(**options)
+    request = Request(**{"groups": spec.groups, **asked}, level=spec.level, cores=spec.cores)
+    request = replace(request, scheduler=read_options.get("scheduler"))
     refuse_unwritable(out)
-    tables = [spec.audit, spec.holidays, spec.temperature, spec.covariates, limits, weather, groups]
+    tables = [spec.audit, spec.holidays, spec.temperature, spec.covariates, *request.files]
     tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")
     data = read_network(loads, counts, read_options, tables)
-    refuse_bad_outlook(data, spec, limits, power_factor, days, start, end, weather, groups)
+    refuse_bad_outlook(data, spec, request)
     problem = make_problem(data, spec)
     announce(f"Fitting the {spec.model} model to {len(data.transformers):,} transformers")
     result = solve(problem)
@@ -222,9 +210,7 @@ def fit(
         if not problem.counts_taken_as_true:
             more["sensitivity"] = sensitivity(data, **options)
         result = with_checks(result, more["leave_one_out"], more.get("sensitivity"))
-    outlook = metered_outlook(
-        result, limits, power_factor, days, start=start, end=end, weather=weather, groups=groups
-    )
+    outlook = fit_outlook(result, request)
     announce("Writing")
     write_folder(result, out, more, outlook)
     show_fit(result)

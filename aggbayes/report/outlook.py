@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,50 +20,55 @@ from aggbayes.data.side.groups import read_groups
 from aggbayes.data.side.ratings import limits_of
 from aggbayes.data.side.weather import read_history
 from aggbayes.fitting.period import day_numbers
-from aggbayes.fitting.record import Record
 from aggbayes.fitting.spec import Spec
 from aggbayes.results import periods, readable, views
 from aggbayes.results.fit import Fit, record_of
-from aggbayes.results.peaks import Question, peaks, read_limits, read_question
-from aggbayes.results.request import make_scenario
-from aggbayes.results.scenario import Scenario
+from aggbayes.results.limits import read_limits
+from aggbayes.results.peaks import peaks
+from aggbayes.results.prediction import predict
+from aggbayes.results.question import Question
+from aggbayes.results.request import OUTLOOK, Request
+from aggbayes.results.subjects import make_scenario
 
 CHARTS = 6  # of single transformers, in one section
-_SEASON = 90  # days
-_WHOLE_YEAR = 350  # days from the first fitted to the last, from which the next year is asked about
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outlook:
-    peaks: pd.DataFrame  # as from `Fit.peaks`
-    scenario: Scenario  # its transformers, or its groups
     question: Question
-    level: float
-    power_factor: float | None
+    peaks: pd.DataFrame  # as from `Fit.peaks`
     warnings: list[str]
-    subject: str = "transformer"  # or "group"
-    groups: Any = None  # of the metered transformers
+    groups: Any = None  # that are shown beside the transformers
     group_peaks: pd.DataFrame | None = None  # of those
-    described: list[str] = field(
-        default_factory=list
-    )  # sentences, unless the network is as metered
+    described: list[str] = field(default_factory=list)  # sentences, unless it is the fit's own
     mean_day: pd.DataFrame | None = None  # from `Fit.predict`
+
+    @property
+    def subject(self) -> str:
+        return "transformer" if self.question.request.groups is None else "group"
+
+    @property
+    def level(self) -> float:
+        return self.question.level
+
+    @property
+    def power_factor(self) -> float | None:
+        return self.question.request.power_factor
 
     @cached_property
     def ranked(self) -> pd.DataFrame:
         """With the columns `estimate_before` and `p_exceeds_before` if meters were changed."""
-        ranked, scenario = readable.ranked_peaks(self.peaks), self.scenario
+        ranked, question = readable.ranked_peaks(self.peaks), self.question
+        scenario = question.scenario
         cases = [views.unchanged(case) for case in scenario.cases]
-        pairs = zip(scenario.names, scenario.which, strict=True)
-        was = {name: case for name, k in pairs if (case := cases[k]) is not None}
+        was = {row: case for row, k in enumerate(scenario.which) if (case := cases[k]) is not None}
         if not was:
             return ranked
-        now = replace(scenario, names=list(was), cases=[*was.values()], which=np.arange(len(was)))
-        limits = ranked.set_index("transformer").loc[now.names, "rating"].to_numpy()
+        names, rows = [scenario.names[row] for row in was], np.array(list(was))
+        now = replace(scenario, names=names, cases=[*was.values()], which=np.arange(len(was)))
         keys = ["transformer", "day_type", "day"]
-        rated = ranked["rating"].notna().any()  # which decides the unit
         with fit_warnings():  # they were given for the table after the changes
-            before = peaks(now, self.question, self.level, limits if rated else None)
+            before = peaks(question.about(now, question.limits and question.limits.of(rows)))
         return ranked.merge(
             before[[*keys, "estimate", "p_exceeds"]], "left", keys, suffixes=("", "_before")
         )
@@ -71,8 +77,8 @@ class Outlook:
     def peak_days(self) -> list[tuple[views.Band | None, views.Band]]:
         """Of the first rows of `ranked`."""
         names = self.ranked["transformer"].head(CHARTS).tolist()
-        period = self.question.highest or self.question.days[1]
-        return views.peak_days(self.scenario, names, period, self.level, self.unit)
+        period = self.question.period or self.question.typical[1]
+        return views.peak_days(self.question.scenario, names, period, self.level, self.unit)
 
     @property
     def unit(self) -> str:
@@ -81,103 +87,108 @@ class Outlook:
 
     def sentences(self, ranked: pd.DataFrame, subject: str) -> list[str]:
         """On the risk in `ranked`, which is its own or that of its groups."""
-        period = self.question.highest
+        period = self.question.period
         return readable.risk_sentences(ranked, self.when, subject, period and period.dates)
 
     @property
     def when(self) -> str | None:
         """The period of the highest load, in words."""
-        if (period := self.question.highest) is None:
+        if (period := self.question.period) is None:
             return None
         if (dates := period.dates) is None:
             return f"in {counted(period.length, 'day')}" + " like those fitted" * (not period.held)
         return f"from {dates[0]} to {dates[-1]}"
 
 
-def season_days(summary: Mapping[str, Any]) -> int:
-    """The default length of a season: 90 days, or as many as were fitted, up to a year."""
-    return max(_SEASON, min(summary["days"], periods.YEAR_DAYS))
-
-
-def metered_outlook(
-    fit: Fit,
-    ratings: Any,
-    power_factor: float | None,
-    days: int | None,
-    *,
-    start: Any = None,
-    end: Any = None,
-    weather: Any = None,
-    groups: Any = None,
-) -> Outlook | None:
-    """The highest loads of the metered transformers and any groups, if an option is given."""
-    if all(option is None for option in (ratings, power_factor, days, start, end, weather, groups)):
+def fit_outlook(fit: Fit, request: Request) -> Outlook | None:
+    """The highest loads of the fit's own transformers and any groups, if an option is given."""
+    if not request.gives(*OUTLOOK, "holidays", "temperature", "covariates"):
         return None
-    record = record_of(fit)
-    level = record.summary["level"]
+    question = Question(record_of(fit), replace(request, groups=None), ahead=True)
+    record, group_peaks = question.record, None
     with fit_warnings() as raised:
-        question = _question(record, days, start, end, weather)
-        scenarios = [make_scenario(record, None)]
-        scenarios += [] if groups is None else [make_scenario(record, None, groups=groups)]
-        # One table may rate transformers and groups alike. One number is no rating for a group.
-        names = [name for scenario in scenarios for name in scenario.names]
-        limits, n = read_limits(record, names, ratings, power_factor), len(scenarios[0].names)
-        if limits is not None and isinstance(ratings, Real):
-            limits[n:] = np.nan
-        tables = [
-            peaks(scenario, question, level, None if limits is None else limits[rows])
-            for scenario, rows in zip(scenarios, (slice(n), slice(n, None)), strict=False)
-        ]
+        _ = question.period
+        if request.groups is not None:
+            # One table may rate transformers and groups alike. One number is no rating for a group.
+            each, sums = question.scenario, make_scenario(record, request)
+            limits, n = read_limits(record, request, each.names + sums.names), len(each.names)
+            if limits is not None and isinstance(request.ratings, Real):
+                limits.power[n:] = np.nan
+            question = question.about(each, limits and limits.of(slice(n)))
+            group_peaks = peaks(question.about(sums, limits and limits.of(slice(n, None))))
+        table = peaks(question)
     return Outlook(
-        peaks=tables[0],
-        scenario=scenarios[0],
         question=question,
-        level=level,
-        power_factor=power_factor,
+        peaks=table,
         warnings=raised,
-        groups=groups,
-        group_peaks=None if groups is None else tables[1],
+        groups=request.groups,
+        group_peaks=group_peaks,
     )
 
 
-def refuse_bad_outlook(
-    data: Network,
-    spec: Spec,
-    ratings: Any,
-    power_factor: float | None,
-    days: int | None,
-    start: Any,
-    end: Any,
-    weather: Any,
-    groups: Any,
-) -> None:
-    """Read the options of `metered_outlook` before the fit, which may be long."""
+def predicted_outlook(fit: Fit, request: Request) -> tuple[Outlook, pd.DataFrame | None]:
+    """The answer to any request, and with counts the single days that go with its mean days."""
+    question = Question(record_of(fit), request, ahead=request.gives("ratings"))
+    mean_day = single_day = None
+    with fit_warnings() as raised:
+        table = peaks(question)
+        if request.counts is not None:
+            mean_day, single_day = (predict(question, day) for day in ("mean", "single"))
+    outlook = Outlook(
+        question=question,
+        peaks=table,
+        warnings=raised,
+        described=_described(request),
+        mean_day=mean_day,
+    )
+    return outlook, single_day
+
+
+def refuse_bad_outlook(data: Network, spec: Spec, request: Request) -> None:
+    """Try the options of `fit_outlook` before the fit, which may be long."""
     names, loads = list(data.transformers), data.loads
-    if groups is not None:
-        names += read_groups(groups, loads.side_options, None, names).names
-    limits_of(ratings, names, loads.unit, power_factor, loads.side_options)
-    if start is not None or end is not None:
-        periods.dates_between(day_numbers(loads.days), loads.has_calendar, start, end, days)
-    if weather is not None:
+    if request.groups is not None:
+        names += read_groups(request.groups, loads.side_options, None, names).names
+    limits_of(request.ratings, names, loads.unit, request.power_factor, loads.side_options)
+    if request.days is not None:
+        periods.checked_days(request.days)
+    if request.gives("start", "end"):
+        span = request.start, request.end, request.days
+        periods.dates_between(day_numbers(loads.days), loads.has_calendar, *span)
+    if request.weather is not None:
         if spec.temperature is None:
             raise InputError(
                 "A history of weather needs a response to temperature. Add --temperature, with "
                 "the temperatures of the days fitted. It may be the same file."
             )
-        read_history(weather, loads.hours, SavedOptions(**loads.side_options.for_side_tables()))
+        options = SavedOptions(**loads.side_options.for_side_tables())
+        read_history(request.weather, loads.hours, options)
 
 
-def _question(record: Record, days: int | None, start: Any, end: Any, weather: Any) -> Question:
-    """The dates asked for. The default is the next year, or for a shorter fit a season like it."""
-    if start is None and end is None and days is None:
-        whole = record.days.dated and np.ptp(record.days.day) >= _WHOLE_YEAR
-        if whole or weather is not None:
-            first = pd.Timestamp(periods.read_span(record, None, None, 1)[0])
-            length = (first + pd.DateOffset(years=1) - first).days
-            year = read_question(record, length, first.date(), weather=weather)
-            return read_question(record)._replace(highest=year.highest)
-        days = season_days(record.summary)
-    return read_question(record, days, start, end, weather=weather)
+def _described(request: Request) -> list[str]:
+    """What a command was asked, in sentences."""
+    if request.counts is None:
+        sentences = ["These are the fit's transformers, with the consumers that they have now."]
+    else:
+        which = "transformers after the changes" if request.add else "transformers"
+        trust = "taken as true" if request.counts_are == "true" else "as reliable as those fitted"
+        sentences = [
+            f"These are the {which} in {Path(request.counts).name}, whose counts are {trust}."
+        ]
+    for path, sentence in (
+        (request.curves, "Further classes follow the curves in {}."),
+        (request.groups, "Their loads are summed by the groups in {}."),
+        (request.weather, "The weather is that of each year of {} in turn."),
+    ):
+        sentences += [] if path is None else [sentence.format(Path(path).name)]
+    given, others = {"temperature": request.temperature}, request.covariates or {}
+    given |= others if isinstance(others, Mapping) else {"covariates": others}
+    for name, value in given.items():
+        if isinstance(value, Real):
+            sentences.append(f"The {name} is held at {value:g}.")
+        elif value is not None:
+            sentences.append(f"{Path(value).name} gives the {name}.")
+    return sentences
 
 
 @contextmanager

@@ -18,10 +18,12 @@ from aggbayes.common.files import atomic
 from aggbayes.common.findings import SEVERITIES
 from aggbayes.report import listings, pictures, year_pictures
 from aggbayes.report.checks import checks
-from aggbayes.report.outlook import CHARTS, Outlook, fit_warnings, metered_outlook, season_days
+from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
 from aggbayes.results import readable, views
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.inspection import learnt_from_loads
+from aggbayes.results.question import season_days
+from aggbayes.results.request import Request
 from aggbayes.results.verdict import verdict
 from aggbayes.results.warning import warn
 
@@ -55,9 +57,7 @@ def write_report(
     transformer and group. After a whole year of loads the default period is the next year. After
     less it is 90 days like those fitted, or as many as were fitted.
     """
-    outlook = metered_outlook(
-        fit, ratings, power_factor, days, start=start, end=end, weather=weather, groups=groups
-    )
+    outlook = fit_outlook(fit, Request.among(locals() | {"level": record_of(fit).summary["level"]}))
     for message in outlook.warnings if outlook else ():
         warn(message)
     Report(fit, outlook).write(path)
@@ -77,8 +77,8 @@ class Report:
 
     @cached_property
     def days(self) -> int:
-        period = self.outlook and self.outlook.question.highest
-        return period.length if period else season_days(self.summary)
+        period = self.outlook and self.outlook.question.period
+        return period.length if period else season_days(record_of(self.fit))
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -149,7 +149,7 @@ class Report:
             first = first[first["transformer"].isin(record.names("transformer"))]
             pictured["metered_days"] = year_pictures.at_risk(record, first, outlook.level, unit)
         groups = None if outlook.group_peaks is None else readable.ranked_peaks(outlook.group_peaks)
-        period = outlook.question.highest
+        period = outlook.question.period
         years = period is not None and period.history is not None
         return pictured | {
             "years": years,

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Floats
-from aggbayes.fitting.options import checked_level
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Simulator
 from aggbayes.numerics.series import Series
@@ -16,12 +15,13 @@ from aggbayes.results.breakdown import BASE_LOAD
 from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.own_classes import OwnLoad
-from aggbayes.results.scenario import Scenario
+from aggbayes.results.question import Question
 
 _DRAWS = 400  # at most, since each class has a series of its own
 
 
-def contributions(scenario: Scenario, period: Period, level: float) -> pd.DataFrame:
+def contributions(question: Question) -> pd.DataFrame:
+    period, scenario = question.past_or_future, question.scenario
     record, days = scenario.record, scenario.record.days.day.astype("M8[D]")
     if period.dates is not None:
         days = period.dates if period.kind == "dates" else np.intersect1d(days, period.dates)
@@ -35,7 +35,7 @@ def contributions(scenario: Scenario, period: Period, level: float) -> pd.DataFr
     scenario = replace(scenario, cases=cases, most_draws=_DRAWS)
     classes = record.names("class") + [BASE_LOAD] * record.has("base_load")
     classes += [kind.name for kind in own]
-    work = partial(_contributions, period, spans, len(months) + 1, checked_level(level))
+    work = partial(_contributions, period, spans, len(months) + 1, question.level)
     axes = {"group": scenario.names, "period": ["all", *months.astype(str)], "class": classes}
     return long_table(axes, list(scenario.each(work, len(days))))
 

@@ -11,14 +11,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from aggbayes.common.errors import InputError
 from aggbayes.fitting.compat import as_idata
-from aggbayes.fitting.options import checked_level
 from aggbayes.fitting.record import Record
-from aggbayes.results import breakdown, inspection, peaks, periods, prediction, storage, tables
+from aggbayes.results import breakdown, inspection, peaks, prediction, storage, tables
 from aggbayes.results.contributions import contributions
 from aggbayes.results.profile import Profile
+from aggbayes.results.question import Question
 from aggbayes.results.readable import readable_statistics
-from aggbayes.results.request import make_scenario
+from aggbayes.results.request import Request
 from aggbayes.results.sums import EVERYTHING
 from aggbayes.results.verdict import verdict
 
@@ -121,16 +122,13 @@ class Fit:
 
         Columns: transformer, day_type, hour, estimate, lower, upper.
         """
-        scenario = make_scenario(
-            self._record,
-            counts,
-            counts_are=counts_are,
-            add=add,
-            curves=curves,
-            scheduler=scheduler,
-            cores=cores,
-        )
-        return prediction.predict(scenario, level, day, temperature, covariates)
+        question = self._ask(locals())
+        if question.is_dated:
+            raise InputError(
+                "predict gives typical days, so its temperature and covariates must be one number, "
+                "or one for each slot of the day. For a series of weather, use profile."
+            )
+        return prediction.predict(question, day)
 
     def peaks(
         self,
@@ -185,21 +183,7 @@ class Fit:
         recorded, recorded_at: a metered transformer's highest reading in the fit, and its time.
         note: a sentence if that reading is above the rating or the interval.
         """
-        question = peaks.read_question(
-            self._record, days, start, end, holidays, temperature, covariates, weather
-        )
-        scenario = make_scenario(
-            self._record,
-            counts,
-            counts_are=counts_are,
-            add=add,
-            curves=curves,
-            groups=groups,
-            scheduler=scheduler,
-            cores=cores,
-        )
-        limits = peaks.read_limits(self._record, scenario.names, ratings, power_factor)
-        return peaks.peaks(scenario, question, level, limits)
+        return peaks.peaks(self._ask(locals()))
 
     def profile(
         self,
@@ -231,21 +215,9 @@ class Fit:
 
         Columns: transformer, timestamp, estimate, lower, upper.
         """
-        dates = periods.read_span(self._record, start, end)
-        period = periods.dated_period(
-            self._record, dates, holidays, temperature, covariates, weather
-        )
-        scenario = make_scenario(
-            self._record,
-            counts,
-            counts_are=counts_are,
-            add=add,
-            curves=curves,
-            groups=groups,
-            scheduler=scheduler,
-            cores=cores,
-        )
-        return Profile(scenario, period, checked_level(level)).table()
+        question = self._ask(locals())
+        period = question.span
+        return Profile(question.scenario, period, question.level).table()
 
     def contributions(
         self,
@@ -278,20 +250,8 @@ class Fit:
         own_peak, own_peak_lower, own_peak_upper: the class's own highest load, whenever that comes.
         group_peak: the group's highest load.
         """
-        period = periods.past_or_future(
-            self._record, start, end, holidays, temperature, covariates, weather
-        )
-        scenario = make_scenario(
-            self._record,
-            counts,
-            counts_are=counts_are,
-            add=add,
-            curves=curves,
-            groups=EVERYTHING if groups is None else groups,
-            scheduler=scheduler,
-            cores=cores,
-        )
-        return contributions(scenario, period, level)
+        groups = EVERYTHING if groups is None else groups
+        return contributions(self._ask(locals()))
 
     def diversity(
         self, days: int | None = None, level: float = 0.9, *, consumers: Sequence[int] | None = None
@@ -405,6 +365,9 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `aggbayes.load` opens, whole or not at all."""
         storage.save(self._record, path)
+
+    def _ask(self, arguments: Mapping[str, Any]) -> Question:
+        return Question(self._record, Request.among(arguments))
 
     def __repr__(self) -> str:
         summary = self._record.summary

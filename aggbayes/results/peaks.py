@@ -1,7 +1,6 @@
 """Peaks, the risk of overload, and the demand of a class after diversity."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -13,30 +12,23 @@ import pandas as pd
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_CONSUMERS
-from aggbayes.data.side.ratings import limits_of, scale_warnings
-from aggbayes.fitting.options import checked_level
-from aggbayes.fitting.period import MOST_DAYS, Period
+from aggbayes.data.side.ratings import scale_warnings
+from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Member, Simulator
 from aggbayes.results import periods
 from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
+from aggbayes.results.question import Question
+from aggbayes.results.request import Request
 from aggbayes.results.scenario import Scenario
 from aggbayes.results.warning import warn
-from aggbayes.results.weather import is_series
 
 GROUP_SIZES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
 MONTHS = tuple(pd.date_range("2001", periods=12, freq="MS").month_name())
 ABOVE_RATING = "The recorded peak is above the rating."
 ABOVE_INTERVAL = "The recorded peak is above the interval."
 _AT_ONCE = 500  # transformers whose draws of peaks are summarised together
-
-
-class Question(NamedTuple):
-    """Which rows a table of peaks has."""
-
-    days: tuple[Period, ...]  # the mean and the single days, or nothing
-    highest: Period | None
 
 
 class Peaks(NamedTuple):
@@ -48,72 +40,19 @@ class Peaks(NamedTuple):
     slots_over: float  # the mean number of readings above the rating
 
 
-def read_question(
-    record: Record,
-    days: int | None = None,
-    start: Any = None,
-    end: Any = None,
-    holidays: Any = None,
-    temperature: Any = None,
-    covariates: Any = None,
-    weather: Any = None,
-) -> Question:
-    given = any(option is not None for option in (start, end, holidays, weather))
-    if given or is_series(temperature) or is_series(covariates):
-        if weather is not None and start is None and end is None and days is None:
-            days = periods.YEAR_DAYS
-        dates = periods.read_span(record, start, end, days)
-        if len(dates) > MOST_DAYS:
-            raise InputError(f"The period has {len(dates):,} days. Give at most {MOST_DAYS:,}.")
-        dated = periods.dated_period(record, dates, holidays, temperature, covariates, weather)
-        question = Question((), dated)
-    else:
-        mean = periods.held_period(record, "mean", temperature, covariates)
-        run = None if days is None else replace(mean, kind="run", length=periods.checked_days(days))
-        question = Question((mean, replace(mean, kind="single")), run)
-    if question.highest is not None:
-        _warn_of_few_days(record, question.highest.length)
-    return question
-
-
-def _warn_of_few_days(record: Record, days: int) -> None:
-    if record.summary["days"] < 7:
-        warn(
-            f"With under a week of loads, the fit hardly shows how days differ, so the highest "
-            f"load of {days} days is a rough figure. Fit several weeks."
-        )
-    elif record.summary["model"] == "field" and "upgraded_from" in record.summary:
-        warn(
-            "This fit was saved without its transformers' own days, so the highest load rests on "
-            "the classes alone and may be too low. Run the fit again."
-        )
-
-
-def read_limits(
-    record: Record, names: Sequence[str], ratings: Any, power_factor: float | None
-) -> Floats | None:
-    """Each name's rating in the loads' unit of power, or NaN. It is None without ratings."""
-    limits, messages = limits_of(
-        ratings, names, record.summary["unit"], power_factor, record.options
-    )
-    for message in messages:
-        warn(message)
-    return None if ratings is None else limits
-
-
-def peaks(
-    scenario: Scenario, question: Question, level: float, ratings: Floats | None
-) -> pd.DataFrame:
-    record, level = scenario.record, checked_level(level)
+def peaks(question: Question) -> pd.DataFrame:
+    period, typical = question.period, question.typical
+    record, level, scenario = question.record, question.level, question.scenario
+    ratings = None if question.limits is None else question.limits.power
     limits = np.full(len(scenario.names), np.nan) if ratings is None else ratings
-    length = question.highest.length if question.highest else 0
+    length = period.length if period else 0
     # Beside ratings, loads that are energy in each interval are given as power.
     unit = str(record.unit if ratings is None else record.unit.power)
     if (power := record.factor_to(unit)) != 1:
         warn(f"The loads are in {record.unit}, but peaks and ratings are in {unit}.")
     if length:
         scenario = scenario.with_limits(limits / power)
-    results, parts = scenario.each(partial(_peaks, question), length), list[dict[str, Any]]()
+    results, parts = scenario.each(partial(_peaks, typical, period), length), list[dict[str, Any]]()
     while batch := list(islice(results, _AT_ONCE)):
         draws, slots, months, over = (np.array(part) for part in zip(*batch, strict=True))
         draws = power * draws.swapaxes(0, 1)
@@ -136,9 +75,7 @@ def peaks(
             last = np.arange(slots.shape[1]) == slots.shape[1] - 1
             part |= {name: np.where(last, values[:, None], np.nan) for name, values in more.items()}
         parts.append(part)
-    rows = [
-        (kind, str(period.kind)) for kind in record.names("day_type") for period in question.days
-    ]
+    rows = [(kind, str(days.kind)) for kind in record.names("day_type") for days in typical]
     rows += [("all", "highest")] * bool(length)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     for message in scale_warnings(limits, columns["estimate"].max(1), scenario.names):
@@ -152,22 +89,24 @@ def peaks(
     return table
 
 
-def _peaks(question: Question, source: Simulator, case: Case) -> Peaks:
+def _peaks(
+    typical: Sequence[Period], period: Period | None, source: Simulator, case: Case
+) -> Peaks:
     loads, draws, slots = case.loads(source), np.zeros((source.size, 0)), np.zeros(0, int)
-    if question.days:
-        mean, single = (series(loads, period) for period in question.days)
+    if typical:
+        mean, single = (series(loads, days) for days in typical)
         draws = np.stack([abs(days.whole()).max(2) for days in (mean, single)], 2)
         draws, slots = draws.reshape(source.size, -1), abs(mean.mean()).argmax(1).repeat(2)
-    if question.highest is None:
+    if period is None:
         return Peaks(draws, slots, -1, 0.0)
     found, timeline = (
-        series(loads, question.highest).highest(case.limit),
-        source.timeline(question.highest),
+        series(loads, period).highest(case.limit),
+        source.timeline(period),
     )
     # A few days may miss the most loaded type of day, which a planner must still allow for.
     highest = np.sort(np.column_stack([found.load, draws[:, 1::2]]), 0).max(1)
     month, hours = -1, found.slot
-    if source.record.days.dated or question.highest.dates is not None:
+    if source.record.days.dated or period.dates is not None:
         day = timeline.day[timeline.row[np.arange(source.size), found.day]]
         months = day.astype("M8[D]").astype("M8[M]").astype(int) % 12
         month = _commonest(months)
@@ -216,7 +155,8 @@ def diversity(
         which=np.arange(len(groups)),
     )
     days = min(record.summary["days"], periods.YEAR_DAYS) if days is None else days
-    found = scenario.each(partial(_peaks, read_question(record, days)))
+    question = Question(record, Request(days=days))
+    found = scenario.each(partial(_peaks, question.typical, question.period))
     each = np.array([peaks.draws[:, -1] for peaks in found]).T / np.sum(groups, 1)
     # The mean, since the median of a few skewed consumers is below their usual demand.
     columns = summarise(each.mean(0), each, level, record.has_bands)

@@ -40,6 +40,12 @@ def checked_days(days: Any) -> int:
     return int(days)
 
 
+def days_in_year_after(day: int) -> int:
+    """The length of the twelve months that follow a day, which is given by its number."""
+    first = pd.Timestamp(int(day) + 1, unit="D")
+    return (first + pd.DateOffset(years=1) - first).days
+
+
 def read_span(record: Record, start: Any, end: Any, days: int | None = None) -> Dates:
     return dates_between(record.days.day, record.days.dated, start, end, days)
 
@@ -102,33 +108,6 @@ def dated_period(
         series=dated_weather(record, dates, temperature, covariates),
         history=None if weather is None else weather_history(record, dates, weather),
     )
-
-
-def past_or_future(
-    record: Record,
-    start: Any,
-    end: Any,
-    holidays: Any = None,
-    temperature: Any = None,
-    covariates: Any = None,
-    weather: Any = None,
-) -> Period:
-    """Fitted days as they happened, or else `dated_period` with those further arguments.
-
-    Without dates, a history of `weather` is for the year after the fit.
-    """
-    conditions = holidays, temperature, covariates, weather
-    plain = all(condition is None for condition in conditions)
-    undated = start is None and end is None
-    if plain and undated:
-        return Period(kind="replay")
-    days = YEAR_DAYS if undated and weather is not None else None
-    dates, fitted = read_span(record, start, end, days), record.days.day
-    asked = day_numbers(dates)
-    inside = record.days.dated and fitted[0] <= asked[0] and asked[-1] <= fitted[-1]
-    if plain and inside and np.isin(asked, fitted).any():
-        return Period(kind="replay", dates=dates)
-    return dated_period(record, dates, *conditions)
 
 
 def _day_types(record: Record, dates: Dates, holidays: Any) -> Any:

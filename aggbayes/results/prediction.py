@@ -9,31 +9,27 @@ import pandas as pd
 
 from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
-from aggbayes.fitting.options import checked_level
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
-from aggbayes.results import periods
 from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.models import simulator
-from aggbayes.results.scenario import Scenario
+from aggbayes.results.question import Question
+from aggbayes.results.request import Request
 
 
-def predict(
-    scenario: Scenario, level: float, day: str, temperature: Any, covariates: Any
-) -> pd.DataFrame:
+def predict(question: Question, day: str) -> pd.DataFrame:
     if day not in ("mean", "single"):
         raise InputError(f"day is {day!r}. Use 'mean' for an average day or 'single' for one day.")
-    record = scenario.record
-    mean = periods.held_period(record, "mean", temperature, covariates)
+    record, scenario, mean = question.record, question.scenario, question.held
     axes = {
         "transformer": scenario.names,
         "day_type": record.names("day_type"),
         "hour": record.hours,
     }
     work = partial(
-        _band, checked_level(level), mean, mean if day == "mean" else replace(mean, kind="single")
+        _band, question.level, mean, mean if day == "mean" else replace(mean, kind="single")
     )
     return long_table(axes, list(scenario.each(work)))
 
@@ -49,7 +45,7 @@ def _band(
 
 def dated_curves(record: Record, start: Any, end: Any) -> tuple[Floats, Floats, list[str]]:
     """Draws (B, G, C, T) and estimates of the class curves over some dates, and their day types."""
-    period = periods.past_or_future(record, start, end)
+    period = Question(record, Request(start=start, end=end)).past_or_future
     source = simulator(record, len(record.drawn("class_curves")))
     day_type = source.timeline(period).types[0]
     kinds = np.unique(day_type)

@@ -41,7 +41,7 @@ def test_fit_predict_and_report(run, tmp_path):
         assert len(pd.read_csv(f"out/{name}.csv"))
 
     status, printed = run("predict out/fit.nc counts.csv --out next --ratings 150 --add")
-    assert (status, "Chance a day exceeds it" in printed) == (0, True)
+    assert (status, "Chance of overload" in printed) == (0, True)
     pd.testing.assert_frame_equal(
         pd.read_csv("next/predictions.csv"), fit.predict("counts.csv", add=True)
     )

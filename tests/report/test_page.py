@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
 from aggbayes.report import folder
-from aggbayes.report.outlook import metered_outlook
+from aggbayes.report.outlook import fit_outlook
 from aggbayes.report.page import Report
 from aggbayes.report.style import png
 from aggbayes.results.fit import Fit, record_of
+from aggbayes.results.request import Request
 from tests import networks
 from tests.report.browser import BROWSER, browse
 
@@ -39,7 +40,7 @@ def hostile():
 @pytest.fixture(scope="module")
 def written(hostile, tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
-    folder.write_folder(hostile[1], out, outlook=metered_outlook(hostile[1], 100, None, None))
+    folder.write_folder(hostile[1], out, outlook=fit_outlook(hostile[1], Request(ratings=100)))
     return out
 
 
@@ -88,7 +89,7 @@ READER = """<iframe src="report.html" style="width: 360px; border: 0"></iframe><
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 def test_ten_thousand_rows_sort_and_search_on_a_phone(hostile, tmp_path):
     fit, n = hostile[1], 10_000
-    outlook, rng = metered_outlook(fit, 100, None, None), np.random.default_rng(0)
+    outlook, rng = fit_outlook(fit, Request(ratings=100)), np.random.default_rng(0)
     names = [*NAMES, *(f"T{i}" for i in range(len(NAMES), n))]
     loads = rng.permutation(n) + 100.0
     peaks = outlook.peaks.iloc[[-1] * n].assign(

@@ -11,11 +11,12 @@ import pytest
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
 from aggbayes.report import charts, listings, pictures, year_pictures
-from aggbayes.report.outlook import Outlook, metered_outlook
+from aggbayes.report.outlook import Outlook, fit_outlook
 from aggbayes.report.page import Report
 from aggbayes.results import peaks, readable, views
 from aggbayes.results.fit import record_of
-from aggbayes.results.request import make_scenario
+from aggbayes.results.question import Question
+from aggbayes.results.request import Request
 
 HOURS = np.arange(0, 24, 4)
 SEASONS = {"winter": [12, 1, 2], "summer": [6, 7, 8], "between": [3, 4, 5, 9, 10, 11]}
@@ -117,16 +118,9 @@ def test_a_scenario_shows_the_same_question_and_day_without_the_change(year_fit)
     dates = {"start": "2027-01-01", "end": "2027-01-31"}
     now = year_fit.peaks(**dates).set_index("transformer").loc[name]
     night = {"charger": {0: 8.0, 4: 0}}
-    scenario = make_scenario(record, {name: {"charger": 50}}, add=True, curves=night)
-    question, limits = peaks.read_question(record, **dates), np.array([now["estimate"]])
-    outlook = Outlook(
-        peaks=peaks.peaks(scenario, question, 0.9, limits),
-        scenario=scenario,
-        question=question,
-        level=0.9,
-        power_factor=None,
-        warnings=[],
-    )
+    change = {"counts": {name: {"charger": 50}}, "add": True, "curves": night}
+    question = Question(record, Request(**change, **dates, ratings=now["estimate"]))
+    outlook = Outlook(question=question, peaks=peaks.peaks(question), warnings=[])
     row = outlook.ranked.iloc[0]
     assert row["estimate_before"] == pytest.approx(now["estimate"])
     assert (row["p_exceeds_before"], row["p_exceeds"]) == pytest.approx((0.5, 1), abs=0.02)
@@ -165,7 +159,7 @@ def test_the_page_says_how_places_differ_and_whether_the_loads_tell(tmp_path):
 
 
 def test_a_recorded_peak_above_its_rating_is_named(field_fit, tmp_path):
-    outlook = metered_outlook(field_fit, None, None, 7)
+    outlook = fit_outlook(field_fit, Request(days=7))
     top = outlook.peaks.loc[outlook.peaks["recorded"].idxmax()]
     rated = replace(outlook, peaks=outlook.peaks.assign(rating=0.999 * top["recorded"]))
     Report(field_fit, rated).write(tmp_path / "report.html")
@@ -176,7 +170,7 @@ def test_a_recorded_peak_above_its_rating_is_named(field_fit, tmp_path):
 
 
 def test_a_winters_reading_above_a_summers_interval_is_explained(sunny):
-    outlook = metered_outlook(sunny[0], None, None, None, start="2026-06-01", end="2026-07-31")
+    outlook = fit_outlook(sunny[0], Request(start="2026-06-01", end="2026-07-31"))
     said = outlook.sentences(outlook.ranked, "transformer")[-1]
     assert re.search("above the interval.* 4 more. That was at another time of year", said)
 

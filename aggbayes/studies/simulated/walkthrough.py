@@ -1,5 +1,6 @@
 """What `aggbayes demo` does: simulate, write the inputs, fit them, and compare with the truth."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ from aggbayes import api
 from aggbayes.data.reading import read
 from aggbayes.report import plots
 from aggbayes.report.folder import FILES, write_folder
-from aggbayes.report.outlook import Outlook, metered_outlook
+from aggbayes.report.outlook import Outlook, fit_outlook
 from aggbayes.report.style import png
 from aggbayes.results.fit import Fit
 from aggbayes.results.readable import at_risk, clock, number, percent, with_interval
+from aggbayes.results.request import Request
 from aggbayes.studies.simulated.demo import POWER_FACTOR, demo_network
 from aggbayes.studies.simulated.own_files import refuse_replacing, simulated_folder
 from aggbayes.studies.simulated.roster import BILL_COLUMN
@@ -50,9 +52,8 @@ def run_demo(out: Path, seed: int) -> Demo:
         groups=groups,
         seed=seed,
     )
-    outlook = metered_outlook(
-        fit, inputs / "ratings.csv", POWER_FACTOR, None, weather=weather, groups=groups
-    )
+    rated = Request(ratings=inputs / "ratings.csv", power_factor=POWER_FACTOR)
+    outlook = fit_outlook(fit, replace(rated, weather=weather, groups=groups))
     assert outlook is not None
     with simulated_folder(out, _RESULTS, _recognise_results) as scratch:
         write_folder(fit, scratch, {"set_aside": data.loads.suspect}, outlook)
@@ -111,8 +112,8 @@ def _on_counts(fit: Fit, network: WeatherSimulation) -> str:
 
 def _on_next_year(outlook: Outlook, network: WeatherSimulation) -> str:
     """Live through the year that was predicted, in weather that the fit has not seen."""
-    assert outlook.question.highest is not None
-    loads = network.following(outlook.question.highest.length).loads
+    assert outlook.question.period is not None
+    loads = network.following(outlook.question.period.length).loads
     peaks = outlook.ranked.set_index("transformer").loc[list(network.transformers)]
     highest = pd.Series(loads.max((1, 2)), peaks.index)
     inside, over = highest.between(peaks["lower"], peaks["upper"]), highest > peaks["rating"]
