@@ -40,6 +40,8 @@ def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
     The field model uses any bills in the data, and these are its commonest options:
 
     temperature: a table of times and temperatures, to which the loads respond.
+    sunshine: a table of times and irradiance in W/m², or of a reference installation's output for
+        each kW, which solar panels follow. Without it, that is learnt from the loads.
     holidays: dates that follow Sunday's curve.
     groups: each transformer's group, such as its feeder. Its members may depart from the class
         curves together. List unmetered transformers too, so that they learn from their neighbours.
@@ -86,8 +88,9 @@ def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
         return protect_observed(paper.build_model(problem))
     from aggbayes.field import design
     from aggbayes.field.levels import graph
+    from aggbayes.field.solar.fit import separate_solar
 
-    rng = np.random.default_rng(problem.spec.seed)
+    rng, problem = np.random.default_rng(problem.spec.seed), separate_solar(problem)[0]
     return protect_observed(graph.build_model(design.make_design(problem, rng)))
 
 

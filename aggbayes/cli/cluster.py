@@ -58,7 +58,14 @@ def cluster(
     k = checked_k(k)
     spec = make_spec(groups=groups, **{name: _parsed(name, v) for name, v in options.items()})
     refuse_unwritable(out)
-    tables = [spec.audit, spec.holidays, spec.temperature, spec.covariates, spec.groups]
+    tables = [
+        spec.audit,
+        spec.holidays,
+        spec.temperature,
+        spec.sunshine,
+        spec.covariates,
+        spec.groups,
+    ]
     tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")

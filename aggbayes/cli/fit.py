@@ -93,12 +93,15 @@ def fit(
     temperature: Annotated[
         Path | None, _flag("The temperatures of the days fitted, by time.", "FILE", _FIELD)
     ] = None,
+    sunshine: Annotated[
+        Path | None, _flag("Irradiance in W/m², or the output of one kW, by time.", "FILE", _FIELD)
+    ] = None,
     covariates: Annotated[
         Path | None, _flag("Other series that the loads respond to, by time.", "FILE", _FIELD)
     ] = None,
     allow_negative: Annotated[
         str | None,
-        _flag("Classes that may export, such as homes with solar panels.", "CLASS,...", _FIELD),
+        _flag("Classes that may export, such as wind farms.", "CLASS,...", _FIELD),
     ] = None,
     base_load: Annotated[
         bool | None,
@@ -190,7 +193,14 @@ def fit(
     request = Request(**{"groups": spec.groups, **asked}, level=spec.level, cores=spec.cores)
     request = replace(request, scheduler=read_options.get("scheduler"))
     refuse_unwritable(out)
-    tables = [spec.audit, spec.holidays, spec.temperature, spec.covariates, *request.files]
+    tables = [
+        spec.audit,
+        spec.holidays,
+        spec.temperature,
+        spec.sunshine,
+        spec.covariates,
+        *request.files,
+    ]
     tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")

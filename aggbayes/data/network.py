@@ -108,6 +108,7 @@ class Network:
     bills: Bills | None = None
     consumers: Consumers | None = None  # present if the counts came as a list of consumers
     understood: tuple[tuple[str, str], ...] = ()  # what the counts hold, as in `Loads`
+    solar: Floats | None = None  # (I,) the kW of panels on record, if a column of them was named
 
     def __repr__(self) -> str:
         findings = counted(len(self.findings), "finding")

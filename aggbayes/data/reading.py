@@ -43,6 +43,8 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
     class_column, count_column, consumer_column : str
         Name the columns of the counts outright: that of the classes in a list, or the several
         classes of a wide table; that of the counts; and that of the consumers' names.
+    solar_column : str
+        The kW of solar panels on record, in the counts. The fit then separates their generation.
     bill_column : str or list
         The billed energy in the counts, in the loads' unit times hours. Several are added.
     bill_days : float
@@ -86,6 +88,8 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         How the file is written, where it does not show that itself.
     rating_column, temperature_column, covariate_column, holiday_column, group_column : str or list
         Name the columns of the tables that are later given to the fit and to its methods.
+    sunshine_column : str
+        Likewise, the column of sunshine.
     rating_unit : str
         The unit of ratings that state none, such as "kVA".
     weather_time_column, weather_timezone : str

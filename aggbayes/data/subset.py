@@ -31,6 +31,7 @@ def subset(network: Network, keep: Bools) -> Network:
         network,
         loads=loads,
         reported_counts=network.reported_counts[keep],
+        solar=None if network.solar is None else network.solar[keep],
         findings=relevant(network.findings),
         bills=network.bills and network.bills.of(np.flatnonzero(keep)),
         consumers=network.consumers and network.consumers.of(np.flatnonzero(keep)),

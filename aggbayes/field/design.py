@@ -24,11 +24,12 @@ from aggbayes.field.shapes.fit import Shapes, fit_shapes
 from aggbayes.field.shapes.pilot import MeanDays, fit_pilot, mean_days
 from aggbayes.field.shapes.regression import GaussianCurves
 from aggbayes.field.shapes.resolution import Resolution, choose_resolution
-from aggbayes.field.year.covariates import Covariates, fit_covariates
+from aggbayes.field.solar.findings import note_signs_of_panels
+from aggbayes.field.year.covariates import Covariates, checked_covariates, starting_effects
 from aggbayes.field.year.days import Days, fit_days
 from aggbayes.field.year.fit import FittedYear, fit_year
 from aggbayes.field.year.predictors import make_predictors
-from aggbayes.field.year.responses import explained_effects, fit_responses
+from aggbayes.fitting.panels import SUNSHINE
 from aggbayes.fitting.period import day_numbers, with_lead
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.spec import Spec
@@ -61,7 +62,6 @@ class Design:
     resolution: Resolution
     blocks: tuple[GaussianCurves, ...]  # (G,) the shapes' own, smoothed
     covariates: Covariates | None
-    responses: tuple[GaussianCurves, ...]  # one for each covariate, smoothed
 
     @property
     def law(self) -> CountLaw:
@@ -91,7 +91,7 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     settings, signed, members = _settings(spec), _signed(problem), membership(problem)
     names, day_type = problem.day_types(pooled=spec.pools_days)
     loads, slot_bin = working_loads(network.loads, len(signed))
-    mean, read, sample = means_and_sample(loads, day_type, _sampled(loads))
+    mean, read, sample = means_and_sample(loads, day_type, sampled(loads))
     if not np.nan_to_num(mean).any():
         raise InputError("Every load is zero. Check that the right column was read as the load.")
     n, n_slots = len(mean), len(loads.hours)
@@ -110,17 +110,17 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     series = read_series(
         spec.temperature, spec.covariates, replace(loads, days=every_day), problem.notes
     )
-    on_days = {name: values[np.isin(every_day, loads.days)] for name, values in series.items()}
-    covariates = fit_covariates(on_days, loads, sample, day_type)
+    fitted_days = np.isin(every_day, loads.days)
+    if problem.sunshine is not None:
+        series[SUNSHINE] = np.full((len(every_day), n_slots), np.nan)
+        series[SUNSHINE][fitted_days] = problem.sunshine[:, slot_bin.searchsorted(range(n_slots))]
+    note_signs_of_panels(problem, sample, loads.hours, signed)
+    covariates = checked_covariates({k: v[fitted_days] for k, v in series.items()}, day_type)
     fitted = FittedDays(
         day=day_numbers(loads.days), day_type=day_type, dated=loads.has_calendar, seed=spec.seed
     )
     predictors = make_predictors(fitted, series, n_slots)
-    effects: Floats = np.zeros((len(day_type), len(signed), n_slots))
-    if covariates is not None:
-        # Starting from the response lets it compare transformers that share no days.
-        first = fit_responses(covariates, pilot, exposure, np.zeros((n, n_slots)), rough.weight)
-        effects = explained_effects(covariates, np.array([block.base for block in first]))
+    effects = starting_effects(predictors, sample, mean, exposure, pilot.scale.mean(1))
     days = fit_days(
         loads, sample, day_type, mean, read, exposure, pilot, rough, effects, predictors.design
     )
@@ -143,10 +143,6 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
     levels = fit_levels(model, means, pilot, rng, spec.chains)
     shapes = fit_shapes(means, noise, levels, pilot, n_slots)
     resolution = choose_resolution(problem, loads.hours, shapes)
-    responses: tuple[GaussianCurves, ...] = ()
-    if covariates is not None:
-        exposure, weight = law.exposure(levels.bill_slope), shapes.scatter.weight.max(1)
-        responses = fit_responses(covariates, pilot, exposure, days.daily.mean(1), weight)
     return Design(
         problem=problem,
         day_types=names,
@@ -167,7 +163,6 @@ def make_design(problem: Problem, rng: np.random.Generator) -> Design:
         resolution=resolution,
         blocks=tuple(block.smoothed(resolution.smoothers) for block in shapes.blocks),
         covariates=covariates,
-        responses=tuple(block.smoothed(resolution.response_smoother) for block in responses),
     )
 
 
@@ -192,7 +187,8 @@ def _level_noise(noise: Floats, slot_weight: Floats, root: Floats) -> Floats:
     return (parts**2).reshape(len(noise), -1).sum(1)
 
 
-def _sampled(loads: Loads) -> Bools:
+def sampled(loads: Loads) -> Bools:
+    """(I,) the transformers whose every reading is kept in memory."""
     n = len(loads.transformers)
     size = max(SAMPLE[0], SAMPLE[1] // (len(loads.days) * len(loads.hours)))
     return np.random.default_rng(0).permutation(n) < size

@@ -61,7 +61,7 @@ def design_findings(
         )
         yield Finding("single_day", "info", message)
     if design.covariates is not None:
-        unknown = np.isnan(design.covariates.departure).any(1).mean(1) > 0.5
+        unknown = design.covariates.known.mean(1) < 0.5
         if unknown.any():
             message = (
                 f"{listed(design.covariates.names)} is missing on {unknown.sum():,} of "
@@ -157,7 +157,8 @@ def _held_at_zero(design: Design) -> Iterator[Finding]:
     for c in np.flatnonzero((below & ~terms.signed)[: len(classes)]):
         message = (
             f"The data put the curve of {classes[c]!r} below zero at some hours, where it is shown "
-            "as zero. If the class exports power, as with solar panels, name it in allow_negative."
+            "as zero. If it has solar panels, give their kW with solar_column. If it exports "
+            "otherwise, name it in allow_negative."
         )
         yield Finding("curve_held_at_zero", "warning", message)
 

@@ -17,8 +17,8 @@ from aggbayes.field.findings import (
 from aggbayes.field.levels.draws import posterior_draws
 from aggbayes.field.self_check import check_bands
 from aggbayes.field.shapes.curves import coords
+from aggbayes.field.solar.fit import separate_solar
 from aggbayes.field.variation import variation
-from aggbayes.field.year.responses import explained_effects, weather_error
 from aggbayes.fitting.clusters import cluster_findings
 from aggbayes.fitting.estimates import CountProbabilities, Estimates
 from aggbayes.fitting.problem import Problem
@@ -27,11 +27,10 @@ from aggbayes.fitting.record import make_record
 
 def estimate(problem: Problem) -> Estimates:
     rng = np.random.default_rng(problem.spec.seed)
+    problem, solar = separate_solar(problem)
     design = make_design(problem, rng)
     groups, summary, findings = posterior_draws(design, rng)
     posterior = groups["posterior"]
-    if design.covariates is not None:
-        posterior["response"] = _with_weather_error(design, posterior["response"], rng)
     curves = np.median(posterior["class_curves"].values, axis=(0, 1))
     refuse_absurd(design, curves)
     clusters = find_clusters(design)
@@ -46,9 +45,11 @@ def estimate(problem: Problem) -> Estimates:
         true_counts=found.estimate(problem.network.reported_counts.sum(1)),
         mean_load=design.mean_load,
         days_observed=design.days_observed,
-        variation=variation(design, counts),
-        # Where the fit averaged the slots, the peaks take a pass of their own.
-        recorded=design.days.recorded if len(design.hours) == len(design.slot_bin) else None,
+        variation=variation(design, counts).assign(solar.saved() if solar else {}),
+        # Where the fit averaged or added to the loads, the peaks take a pass of their own.
+        recorded=design.days.recorded
+        if len(design.hours) == len(design.slot_bin) and not solar
+        else None,
         converged=all(finding.severity != "error" for finding in findings),
         count_probabilities=CountProbabilities(
             *np.divmod(found.cell.astype(np.int32), len(design.mix)),
@@ -67,19 +68,6 @@ def estimate(problem: Problem) -> Estimates:
         summary=summary | {"band_check": check._asdict()},
         findings=(*kinds, *estimates.findings, *band_findings(check, problem.spec.level)),
     )
-
-
-def _with_weather_error(
-    design: Design, responses: xr.DataArray, rng: np.random.Generator
-) -> xr.DataArray:
-    """The responses' draws with `weather_error`."""
-    assert design.covariates is not None
-    mean = np.array([block.base for block in design.responses])
-    unexplained = design.days.effects - explained_effects(design.covariates, mean)
-    size = responses.sizes["chain"] * responses.sizes["draw"]
-    error = weather_error(design.covariates, unexplained, len(design.day_types), size, rng)
-    error = (error @ design.resolution.response_smoother)[..., design.slot_bin]
-    return responses + error.reshape(responses.shape)
 
 
 def _summary(design: Design, posterior: xr.Dataset) -> dict[str, Any]:

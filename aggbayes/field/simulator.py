@@ -18,8 +18,11 @@ from aggbayes.field.levels.base_load import base_sizes
 from aggbayes.field.levels.density import PLACE_KINDS, floored_exposure, level_draws
 from aggbayes.field.neighbours import GroupDraws, SavedGroups
 from aggbayes.field.saved import MeteredDays, Spread
+from aggbayes.field.solar.generation import Roofs
+from aggbayes.field.solar.saved import Gain
 from aggbayes.field.upgrade import with_year
 from aggbayes.field.year.conditions import days_at_temperature
+from aggbayes.field.year.responses import slopes
 from aggbayes.field.year.saved import ClassYear
 from aggbayes.field.year.series import FieldLoad, Year, predictors_of
 from aggbayes.fitting.parts import BilledLevels
@@ -27,6 +30,7 @@ from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import (
     Customers,
+    Load,
     Member,
     Simulator,
     customers_of,
@@ -93,6 +97,7 @@ class FieldSimulator(Simulator):
         )
         self.class_shapes = np.stack([self._shapes() for _ in self.signed], axis=2)
         self.year = Year(self)
+        self.roofs = Gain.find(record.variation) and Roofs(self, self.year.predictors)
         if record.has("group_effect"):
             self.groups = GroupDraws(record, self.drawn, self._shapes())
 
@@ -129,6 +134,10 @@ class FieldSimulator(Simulator):
         return predictors.signals[:, np.argmax(predictors.covariate == covariate)]
 
     @staticmethod
+    def response(record: Record, name: str, held: Floats | None) -> Floats:
+        return slopes(record, predictors_of(record), name, held)
+
+    @staticmethod
     def class_days(record: Record) -> Floats:
         year, curves = ClassYear.read(record.variation), record.estimates["class_curves"].values
         moved = np.einsum("dkt,ckt->dct", predictors_of(record).design, year.response)
@@ -143,6 +152,9 @@ class FieldSimulator(Simulator):
             return super().days_like(period)
         covariate = self.record.summary["covariates"].index("temperature")
         return days_at_temperature(self.year.predictors, covariate, period.held["temperature"])
+
+    def generation(self, members: Sequence[Member]) -> list[Load]:
+        return [self.roofs.load(members)] if self.roofs else []
 
     def base_load(self, consumers: Any) -> Floats:
         return np.sum(base_sizes(consumers, self.spread.whole_base_from)) * self.base

@@ -48,6 +48,7 @@ _BELONGS_TO = {
         "holidays",
         "seasons",
         "temperature",
+        "sunshine",
         "covariates",
         "groups",
         "allow_negative",
@@ -55,7 +56,7 @@ _BELONGS_TO = {
     ),
 }
 _EXCLUSIVE = (("misreport", "audit"), ("basis", "knots"), ("consumer_basis", "consumer_knots"))
-_PATHS = ("misreport", "audit", "holidays", "temperature", "covariates", "groups")
+_PATHS = ("misreport", "audit", "holidays", "temperature", "sunshine", "covariates", "groups")
 _SWITCHES = ("progress", "base_load", "periodic", "persistent")
 _EXTRAS = get_args(get_args(Spec.__annotations__["extras"])[0])
 

@@ -15,10 +15,14 @@ LEAD_DAYS = 5  # of weather before a period, which its buildings still remember
 
 
 class History(NamedTuple):
-    """Years of temperatures."""
+    """Years of temperatures, and perhaps of sunshine."""
 
     days: Ints  # (n,) consecutive, counted from 1970
     values: Floats  # (n, T), NaN where unknown
+    sunshine: Floats | None = None  # likewise
+
+    def of(self, covariate: str) -> Floats | None:
+        return {"temperature": self.values, "sunshine": self.sunshine}.get(covariate)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

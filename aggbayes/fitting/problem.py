@@ -35,6 +35,7 @@ class Problem:
     audit: Floats | None = None  # (C, C) Dirichlet weights of each row; `misreport` is their mean
     findings: tuple[Finding, ...] = ()
     notes: Notes = field(default_factory=Notes)  # about the side tables, as they come to be read
+    sunshine: Floats | None = None  # (D, T) once generation has been taken out of the loads
 
     @property
     def counts_taken_as_true(self) -> bool:
@@ -71,6 +72,8 @@ def make_problem(network: Network, spec: Spec) -> Problem:
             f"The data are a {type(network).__name__}. Pass what aggbayes.read(loads, counts) "
             "returns."
         )
+    if spec.model == "paper" and network.solar is not None:
+        raise InputError("solar_column needs the field model. Leave it out, or choose that model.")
     classes, n_classes = network.classes, len(network.classes)
     findings = list(separability(network.reported_counts, classes))
     if errors := [finding.message for finding in findings if finding.severity == "error"]:

@@ -69,6 +69,7 @@ class Member:
     customers: Customers | None = None
     whole: bool = False  # whether they are a transformer of their own, with a base load
     removed: Floats | None = None  # (C,) the share of each true class that leaves
+    solar: float = 0.0  # the kW of panels on its record or, beside a meter, added to it
 
 
 class Load(Protocol):
@@ -125,6 +126,11 @@ class Simulator(ABC):
         raise KeyError(name)
 
     @staticmethod
+    def response(record: Record, name: str, held: Floats | None) -> Floats:
+        """(2, C, T) each class's slope in a covariate, and its standard error."""
+        raise KeyError(name)
+
+    @staticmethod
     def class_days(record: Record) -> Floats | None:
         """(D, C, T) the average consumer on each day fitted. None if the days are all alike."""
         return None
@@ -156,6 +162,10 @@ class Simulator(ABC):
                 total = total + source.unmetered(member.customers, whole=member.whole)
             loads.append(self.unmetered_load(unmetered, total))
         return loads
+
+    def generation(self, members: Sequence[Member]) -> list[Load]:
+        """That of their solar panels, as one load, or nothing if the fit has no sunshine."""
+        return []
 
     def apart(self, name: str) -> Self:
         """The same draws of what transformers share, with this one's own departures reshuffled."""

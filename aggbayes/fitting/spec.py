@@ -40,6 +40,7 @@ class Spec:
     holidays: Any = None  # dates, or a file of them
     seasons: Mapping[str, Sequence[int]] | None = None  # months by the season's name
     temperature: Any = None  # a path or DataFrame
+    sunshine: Any = None
     covariates: Any = None
     groups: Any = None  # each transformer's group: a path, DataFrame or mapping
     allow_negative: Sequence[str] = ()  # classes whose curves may go below zero

@@ -25,6 +25,7 @@ _OPTIONAL = {
     "leave_one_out.csv": "interval_score",
     "sensitivity.csv": "relative_shift",
     "balance.csv": "unbilled_share",
+    "solar.csv": "p_unregistered",
     "consumers.csv": "p_misreported",
     **dict.fromkeys(("peaks.csv", "group_peaks.csv"), "p_exceeds"),
     "set_aside.csv": "readings,value,reason",

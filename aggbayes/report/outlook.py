@@ -102,7 +102,7 @@ class Outlook:
 
 def fit_outlook(fit: Fit, request: Request) -> Outlook | None:
     """The highest loads of the fit's own transformers and any groups, if an option is given."""
-    if not request.gives(*OUTLOOK, "holidays", "temperature", "covariates"):
+    if not request.gives(*OUTLOOK, "holidays", "temperature", "sunshine", "covariates"):
         return None
     question = Question(record_of(fit), replace(request, groups=None), ahead=True)
     record, group_peaks = question.record, None
@@ -182,6 +182,7 @@ def _described(request: Request) -> list[str]:
     ):
         sentences += [] if path is None else [sentence.format(Path(path).name)]
     given, others = {"temperature": request.temperature}, request.covariates or {}
+    given["sunshine"] = request.sunshine
     given |= others if isinstance(others, Mapping) else {"covariates": others}
     for name, value in given.items():
         if isinstance(value, Real):

@@ -16,9 +16,11 @@ import pandas as pd
 
 from aggbayes.common.files import atomic
 from aggbayes.common.findings import SEVERITIES
+from aggbayes.fitting.panels import Panels
 from aggbayes.report import listings, pictures, year_pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
+from aggbayes.report.solar import solar_section
 from aggbayes.results import readable, views
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.inspection import learnt_from_loads
@@ -95,6 +97,8 @@ class Report:
             tables["responses"] = fit.responses(level)
         if record_of(fit).has("base_load"):
             tables["base_load"] = fit.base_load(level)
+        if Panels.find(record_of(fit).variation):
+            tables["solar"] = fit.solar(level)
         if self.summary.get("bills"):
             tables["balance"] = fit.balance(level)
         # The paper model has new consumers every day, so it cannot speak of one's own peak.
@@ -129,6 +133,7 @@ class Report:
             script=script,
             script_digest=digest,
             outlook=self.outlook,
+            solar=solar_section(record_of(self.fit), self.tables.get("solar")),
             **self._risk(),
             **self._classes(),
             **self._shares(),

@@ -1,6 +1,7 @@
 """What the classes draw: on each metered transformer, in summary, and as the weather changes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from aggbayes.numerics.slots import covering_slot, held
 from aggbayes.results.frames import NO_BILLS, long_table, summarise, tails
 from aggbayes.results.models import model_of, simulator
 from aggbayes.results.scenario import draws_for
+from aggbayes.results.weather import held_weather
 
 BASE_LOAD = "(base load)"  # stands for a class in a split
 
@@ -85,11 +87,15 @@ def class_statistics(record: Record, level: float) -> pd.DataFrame:
     return long_table({**axes, "statistic": names}, band)
 
 
-def responses(record: Record, level: float) -> pd.DataFrame:
+def responses(record: Record, level: float, temperature: Any = None) -> pd.DataFrame:
     names, classes = record.summary.get("covariates", []), record.names("class")
-    draws = record.drawn("response") if names else np.zeros((1, 0, len(classes), len(record.hours)))
+    held, found = held_weather(record, temperature, None), np.zeros((2, 0, 1, 1))
+    if names:
+        found = np.stack([model_of(record).response(record, n, held.get(n)) for n in names], 1)
+    estimate, sd = found
+    lower, upper = (estimate + ndtri(tail) * sd for tail in tails(level))
     axes = {"covariate": names, "class": classes, "hour": record.hours}
-    return long_table(axes, summarise(np.median(draws, 0), draws, level, bool(names)))
+    return long_table(axes, {"estimate": estimate, "lower": lower, "upper": upper})
 
 
 def observed_and_fitted(record: Record) -> tuple[Floats, Floats]:

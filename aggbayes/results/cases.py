@@ -20,7 +20,7 @@ class Case:
 
     def loads(self, source: Simulator) -> list[Load]:
         own = [OwnLoad(source, kind, count) for kind, count in self.own.items() if count]
-        return [*source.loads(self.members), *own]
+        return [*source.loads(self.members), *own, *source.generation(self.members)]
 
     @property
     def position(self) -> int | None:

@@ -16,6 +16,7 @@ from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.own_classes import OwnLoad
 from aggbayes.results.question import Question
+from aggbayes.results.solar import GENERATION, has_generation
 
 _DRAWS = 400  # at most, since each class has a series of its own
 
@@ -34,7 +35,7 @@ def contributions(question: Question) -> pd.DataFrame:
     cases = [replace(case, own=own | dict(case.own)) for case in scenario.cases]
     scenario = replace(scenario, cases=cases, most_draws=_DRAWS)
     classes = record.names("class") + [BASE_LOAD] * record.has("base_load")
-    classes += [kind.name for kind in own]
+    classes += [kind.name for kind in own] + [GENERATION] * has_generation(record)
     work = partial(_contributions, period, spans, len(months) + 1, question.level)
     axes = {"group": scenario.names, "period": ["all", *months.astype(str)], "class": classes}
     return long_table(axes, list(scenario.each(work, len(days))))
@@ -44,7 +45,8 @@ def _contributions(
     period: Period, spans: Sequence[slice], rows: int, level: float, source: Simulator, case: Case
 ) -> dict[str, Floats]:
     """Columns (rows, classes): the whole period, and then each span of it."""
-    fitted, own = source.loads(case.members), [OwnLoad(source, *item) for item in case.own.items()]
+    fitted, added = source.loads(case.members), case.own.items()
+    own = [*(OwnLoad(source, *item) for item in added), *source.generation(case.members)]
     total = series([*fitted, *own], period)
     by_class = [*zip(*(load.by_class() for load in fitted), strict=True), *([load] for load in own)]
     classes = [series(loads, period) for loads in by_class]

@@ -14,7 +14,7 @@ import pandas as pd
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.compat import as_idata
 from aggbayes.fitting.record import Record
-from aggbayes.results import breakdown, inspection, peaks, prediction, storage, tables
+from aggbayes.results import breakdown, inspection, peaks, prediction, solar, storage, tables
 from aggbayes.results.contributions import contributions
 from aggbayes.results.profile import Profile
 from aggbayes.results.question import Question
@@ -146,6 +146,7 @@ class Fit:
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
         temperature: Any = None,
+        sunshine: Any = None,
         covariates: Any = None,
         curves: Any = None,
         scheduler: Any = None,
@@ -198,6 +199,7 @@ class Fit:
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
         temperature: Any = None,
+        sunshine: Any = None,
         covariates: Any = None,
         curves: Any = None,
         scheduler: Any = None,
@@ -232,6 +234,7 @@ class Fit:
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
         temperature: Any = None,
+        sunshine: Any = None,
         covariates: Any = None,
         curves: Any = None,
         scheduler: Any = None,
@@ -292,12 +295,23 @@ class Fit:
         """
         return breakdown.class_statistics(self._record, level)
 
-    def responses(self, level: float = 0.9) -> pd.DataFrame:
+    def responses(self, level: float = 0.9, *, temperature: Any = None) -> pd.DataFrame:
         """How much a consumer's load changes for one unit more of a covariate, such as a degree.
+
+        It is the slope of the model that predictions use, averaged over the days fitted. Heating
+        and cooling may cancel in that, so `temperature` gives the slope at one temperature instead.
 
         Columns: covariate, class, hour, estimate, lower, upper.
         """
-        return breakdown.responses(self._record, level)
+        return breakdown.responses(self._record, level, temperature)
+
+    def solar(self, level: float = 0.9) -> pd.DataFrame:
+        """Each metered transformer's kW of solar panels, the likeliest to be unregistered first.
+
+        Columns: transformer, registered, the installed kW as estimate, lower and upper, and
+        p_unregistered, which is the chance that some of its panels are on no record.
+        """
+        return solar.solar(self._record, level)
 
     def inspection(self) -> pd.DataFrame:
         """The transformers whose records are most worth checking, in order.

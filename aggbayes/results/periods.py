@@ -19,6 +19,7 @@ from aggbayes.fitting.period import (
     day_numbers,
 )
 from aggbayes.fitting.record import Record
+from aggbayes.results.solar import dated_sunshine, held_sunshine, with_sunshine
 from aggbayes.results.warning import reading, warn
 from aggbayes.results.weather import dated_weather, held_weather, weather_history
 
@@ -28,10 +29,11 @@ _FAR = 3  # years from the loads fitted, beyond which a question gets a warning
 
 
 def held_period(
-    record: Record, kind: Any, temperature: Any = None, covariates: Any = None
+    record: Record, kind: Any, temperature: Any = None, covariates: Any = None, sunshine: Any = None
 ) -> Period:
     """Days like those fitted, with each covariate given held at one number, or one a slot."""
-    return Period(kind=kind, held=held_weather(record, temperature, covariates))
+    held = held_weather(record, temperature, covariates) | held_sunshine(record, sunshine)
+    return Period(kind=kind, held=held)
 
 
 def checked_days(days: Any) -> int:
@@ -81,6 +83,7 @@ def dated_period(
     temperature: Any = None,
     covariates: Any = None,
     weather: Any = None,
+    sunshine: Any = None,
 ) -> Period:
     """Those dates, with any series of their weather, or with a history of other years'."""
     if temperature is not None and weather is not None:
@@ -100,13 +103,15 @@ def dated_period(
             "drift, but growth is not forecast. Check the dates, and add any growth that you "
             "expect as further consumers."
         )
+    series = dated_weather(record, dates, temperature, covariates)
+    history = None if weather is None else weather_history(record, dates, weather)
     return Period(
         kind="dates",
         length=len(dates),
         dates=dates,
         day_type=day_type,
-        series=dated_weather(record, dates, temperature, covariates),
-        history=None if weather is None else weather_history(record, dates, weather),
+        series=series | dated_sunshine(record, dates, sunshine),
+        history=history and with_sunshine(record, history, weather),
     )
 
 

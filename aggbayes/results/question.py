@@ -60,7 +60,7 @@ class Question:
     @cached_property
     def held(self) -> Period:
         """The mean day of each type, in any weather that is given as fixed numbers."""
-        given = self.request.temperature, self.request.covariates
+        given = self.request.temperature, self.request.covariates, self.request.sunshine
         fixed = (None if is_series(value) else value for value in given)
         return periods.held_period(self.record, "mean", *fixed)
 
@@ -68,12 +68,14 @@ class Question:
     def is_dated(self) -> bool:
         """Whether it gives dates, or something that only dates can have."""
         request = self.request
-        series = is_series(request.temperature) or is_series(request.covariates)
+        series = any(map(is_series, (request.temperature, request.covariates, request.sunshine)))
         return series or request.gives("start", "end", "holidays", "weather")
 
     @property
     def _looks_ahead(self) -> bool:
-        return self.ahead and not self.request.gives("start", "end", "days", "temperature")
+        return self.ahead and not self.request.gives(
+            "start", "end", "days", "temperature", "sunshine"
+        )
 
     @property
     def typical(self) -> tuple[Period, ...]:
@@ -109,7 +111,7 @@ class Question:
     def past_or_future(self) -> Period:
         """Fitted days as they happened, unless it gives other dates or other weather."""
         request, fitted = self.request, self.record.days
-        plain = not request.gives("holidays", "temperature", "covariates", "weather")
+        plain = not request.gives("holidays", "temperature", "sunshine", "covariates", "weather")
         if plain and not request.gives("start", "end"):
             return Period(kind="replay")
         dates = self._dates(next_year=request.gives("weather"))
@@ -129,7 +131,7 @@ class Question:
     def _over(self, dates: Any) -> Period:
         request = self.request
         conditions = request.holidays, request.temperature, request.covariates, request.weather
-        return periods.dated_period(self.record, dates, *conditions)
+        return periods.dated_period(self.record, dates, *conditions, request.sunshine)
 
 
 def season_days(record: Record) -> int:

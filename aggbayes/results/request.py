@@ -39,6 +39,11 @@ class Request:
     temperature: Any = _option(
         PERIOD, "FILE|NUMBER", "A series that covers the period, or one temperature throughout."
     )
+    sunshine: Any = _option(
+        PERIOD,
+        "FILE|NUMBER",
+        "Irradiance in W/m², or the output of one kW: a series, or one value for every noon.",
+    )
     covariates: Any = _option(
         PERIOD,
         "NAME=VALUE|FILE",

@@ -14,6 +14,7 @@ from aggbayes.data.names import match_names, name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.side.curves import OwnClass
+from aggbayes.fitting.panels import Panels
 from aggbayes.fitting.problem import refuse_impossible
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Member
@@ -22,6 +23,7 @@ from aggbayes.results.models import model_of
 from aggbayes.results.own_classes import own_classes
 from aggbayes.results.request import Request
 from aggbayes.results.scenario import Scenario
+from aggbayes.results.solar import KW_COLUMN, kw_of
 from aggbayes.results.sums import summed_by_group
 from aggbayes.results.warning import reading, warn
 
@@ -63,7 +65,7 @@ def _key(case: Case) -> Any:
     member = case.members[0]
     if len(case.members) > 1 or member.position is not None or member.customers is None:
         return case
-    parts = *vars(member.customers).values(), list(case.own.values())
+    parts = *vars(member.customers).values(), list(case.own.values()), member.solar
     return b"".join(np.asarray(part, float).tobytes() for part in parts)
 
 
@@ -84,10 +86,12 @@ def _with_meters(record: Record, given: Counts, cases: list[Case]) -> list[Case]
     """In a sum, a transformer with a metered one's name and counts is that metered one."""
     known = {name_key(name): k for k, name in enumerate(record.names("transformer"))}
     reported = record.estimates["reported_counts"].values
-    found = []
+    panels, found = Panels.find(record.variation), []
     for name, counts, case in zip(given.transformers, given.values, cases, strict=True):
         k = known.get(name_key(name))
         same = k is not None and np.array_equal(counts[: reported.shape[1]], reported[k])
+        if k is not None and panels and given.solar is not None:
+            same = same and bool(np.isclose(case.members[0].solar, panels.registered[k]))
         found.append(replace(case, members=(Member(name=name, position=k),)) if same else case)
     return found
 
@@ -96,7 +100,7 @@ def _read(record: Record, counts: Any, own: Mapping[str, OwnClass]) -> Counts:
     """Counts, with any bills like the fit's, in the order of the fit's classes and then `own`."""
     classes, about = [*record.names("class"), *own], record.summary.get("bills")
     # A filter that chose among the fit's own rows says nothing of these.
-    settings = record.options.for_side_tables()
+    settings: dict[str, Any] = {"solar_column": KW_COLUMN} | record.options.for_side_tables()
     settings["where"] = record.asked.get("where")
     settings |= {"bill_column": about["columns"], "bill_days": about["days"]} if about else {}
     options = ReadOptions(**settings)
@@ -158,8 +162,10 @@ def _cases(
             for name, customers in zip(names, unseen, strict=True)
         ]
     return [
-        Case((member,), dict(zip(own.values(), counts, strict=True)))
-        for member, counts in zip(members, given.values[:, n:].tolist(), strict=True)
+        Case((replace(member, solar=kw),), dict(zip(own.values(), counts, strict=True)))
+        for member, kw, counts in zip(
+            members, kw_of(record, given), given.values[:, n:].tolist(), strict=True
+        )
     ]
 
 

@@ -42,8 +42,9 @@ def network_of(readings: Loads, reported: Counts, findings: tuple[Finding, ...])
             message = f"The transformers that were left out have {lost}."
             notes.add("consumers_left_out", "info", message)
     findings = readings.findings + reported.findings + findings + notes.findings()
+    solar = None if reported.solar is None else reported.solar[rows]
     return Network(
-        readings, reported.classes, counts, findings, bills, consumers, reported.understood
+        readings, reported.classes, counts, findings, bills, consumers, reported.understood, solar
     )
 
 

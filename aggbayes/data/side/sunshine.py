@@ -40,7 +40,7 @@ def find_column(roles: Roles) -> list[int]:
 
 def as_output(values: Floats, where: str) -> Floats:
     """From W/m², or from a reference installation's output for each kW, which never nears 2."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     # Sensors and inverters read a little below zero at night.
     if not np.isfinite(high) or high > _MOST_IRRADIANCE or low < -0.05 * max(high, 1):
         raise InputError(

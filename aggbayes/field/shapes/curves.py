@@ -17,13 +17,10 @@ Named = dict[str, tuple[tuple[str, ...], Any]]  # dims, and values with a first 
 
 def normal_shapes(design: Design) -> dict[str, tuple[int, ...]]:
     """The standard normals that `reported` takes beside the level model's parameters."""
-    shapes = {
+    return {
         "shape": (len(design.blocks), design.blocks[0].base.size),
         "records": (len(design.record_errors.on_counts),),
     }
-    if design.responses:
-        shapes["response_shape"] = (len(design.responses), design.responses[0].base.size)
-    return shapes
 
 
 def level_variables(xp: Any, design: Design, p: Parameters) -> Named:
@@ -68,9 +65,6 @@ def reported(xp: Any, design: Design, p: Parameters) -> Named:
             ("class",),
             xp.maximum(bills, 0.1 * model.bills.mean) * (model.bills.mean > 0),
         )
-    if design.responses:
-        response = _drawn(xp, design.responses, 0 * levels, p["response_shape"])[..., slots]
-        named["response"] = (("covariate", "class", "hour"), mixing[:, None] @ response)
     return named
 
 
@@ -93,7 +87,6 @@ def coords(design: Design) -> dict[str, Any]:
         "fitted_class": list(network.classes),
         "hour": network.loads.hours,
         "transformer": list(network.transformers),
-        **({} if design.covariates is None else {"covariate": list(design.covariates.names)}),
     }
 
 

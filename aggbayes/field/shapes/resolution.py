@@ -14,14 +14,12 @@ from aggbayes.numerics.bases import bspline_basis
 SIZES = (9, 12, 16, 24, 32, 48, 64, 96, 144)
 # Mallows' Cp would use 2. Less leans towards detail, because the bands do not show lost detail.
 _NOISE_CREDIT = 1.5
-_RESPONSE_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
     sizes: tuple[int, ...]  # by class; the number of slots where nothing is smoothed
     smoothers: Floats  # (K, T, T) projections, with the base load's last
-    response_smoother: Floats  # (T, T)
 
 
 def choose_resolution(problem: Problem, hours: Floats, shapes: Shapes) -> Resolution:
@@ -44,7 +42,6 @@ def choose_resolution(problem: Problem, hours: Floats, shapes: Shapes) -> Resolu
     return Resolution(
         tuple(min(basis.shape[1], n_slots) for basis in bases[: len(classes)]),
         np.array([_projection(basis) for basis in bases]),
-        _projection(splines(size=_RESPONSE_SIZE)),
     )
 
 

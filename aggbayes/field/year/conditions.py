@@ -8,13 +8,14 @@ time of year.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.field.year.predictors import Predictors, remembered
-from aggbayes.fitting.period import LEAD_DAYS, Period
-from aggbayes.fitting.timeline import Timeline, history_rows
+from aggbayes.fitting.period import LEAD_DAYS, Period, mostly_known
+from aggbayes.fitting.timeline import FittedDays, Timeline, history_rows
 
 _SAME_CLIMATE = 28  # as NEAR_DAYS, for the fitted days whose weather a date might have had
 _LIKE_SHARE = 1 / 3  # of the fitted days, which stand for the time of year of a held temperature
@@ -60,57 +61,87 @@ def days_at_temperature(predictors: Predictors, covariate: int, held: Floats) ->
     return np.flatnonzero(gap <= np.take(limits, day_type))
 
 
+class Weather(NamedTuple):
+    """The days of one covariate that a period may have."""
+
+    signals: Floats  # (N, S, T), of which only the covariate's own are to be read
+    day: Ints  # (N,) the number of the day on which each was seen
+    rows: Ints  # (B, D) that each day of each draw has, after `by_row`
+
+
 def make_terms(
     predictors: Predictors, covariates: Sequence[str], period: Period, timeline: Timeline
 ) -> list[Term]:
     """The first term has the timeline's rows. Weather that differs by draw has further ones."""
-    fitted, everything = predictors.fitted, np.arange(len(predictors.prior_variance))
-    if period.kind != "dates":
-        day_type = fitted.day_type[timeline.like]
-        signals = predictors.signals[timeline.like].astype(float)
-        for s, covariate in enumerate(predictors.covariate):
-            if (held := period.held.get(covariates[covariate])) is not None:
-                days = (np.tile(day, (LEAD_DAYS + 1, 1)) for day in held)
-                signals[:, s] = np.array(
-                    [remembered(d, predictors.half_life[s])[-1] for d in days]
-                )[day_type]
-        table = predictors.centred(fitted.day[timeline.like], day_type, predictors.weather(signals))
-        if period.kind == "mean":
-            table = np.array([table[day_type == kind].mean(0) for kind in timeline.day_type])
-        return [Term(everything, table.astype(timeline.dtype), timeline.row)]
-
-    lines = np.zeros((len(timeline.day), len(predictors.signal), predictors.signals.shape[2]))
+    day, day_type = days_of(predictors.fitted, period, timeline)
+    everything = np.arange(len(predictors.prior_variance))
+    lines = np.zeros((len(day), len(predictors.signal), predictors.signals.shape[2]))
     first_line, varying = len(everything) - len(predictors.signal), []
     for covariate, name in enumerate(covariates):
         own = np.flatnonzero(predictors.covariate[predictors.signal] == covariate)
-        signals, rows = _weather(predictors, covariate, name, period, timeline)
-        used, rows = np.unique(rows, return_inverse=True)
-        table, rows = predictors.weather(signals[used])[:, own], rows.reshape(timeline.row.shape)
-        if (rows == rows[0]).all():
+        signals, _, rows = weather_of(predictors, covariate, name, period, timeline)
+        table = predictors.weather(signals)[:, own]
+        if period.kind != "dates":
+            lines[:, own] = table
+        elif (rows == rows[0]).all():
             lines[:, own] = table[rows[0]]
         else:
             varying.append(Term(first_line + own, table.astype(timeline.dtype, order="C"), rows))
-    table = predictors.centred(timeline.day, timeline.day_type, lines)
+    table = by_row(predictors.centred(day, day_type, lines), predictors.fitted, period, timeline)
     return [Term(everything, table.astype(timeline.dtype), timeline.row), *varying]
 
 
-def _weather(
+def days_of(fitted: FittedDays, period: Period, timeline: Timeline) -> tuple[Ints, Ints]:
+    """The numbers and the types of a period's dates, or of the fitted days that it resembles."""
+    if period.kind == "dates":
+        return timeline.day, timeline.day_type
+    return fitted.day[timeline.like], fitted.day_type[timeline.like]
+
+
+def by_row(table: Floats, fitted: FittedDays, period: Period, timeline: Timeline) -> Floats:
+    """A table of days as the period's rows. Those of a mean day are the means of each type."""
+    if period.kind != "mean":
+        return table
+    day_type = fitted.day_type[timeline.like]
+    return np.array([table[day_type == kind].mean(0) for kind in timeline.day_type])
+
+
+def weather_of(
     predictors: Predictors, covariate: int, name: str, period: Period, timeline: Timeline
-) -> tuple[Floats, Ints]:
-    """Signals (N, S, T) of days that one covariate may repeat, and the rows (B, D) that it does."""
+) -> Weather:
+    if period.kind == "dates":
+        return _dated_weather(predictors, covariate, name, period, timeline)
+    day, day_type = days_of(predictors.fitted, period, timeline)
+    signals = predictors.signals[timeline.like].astype(float)
+    for s in np.flatnonzero(predictors.covariate == covariate) if name in period.held else ():
+        days = (np.tile(held, (LEAD_DAYS + 1, 1)) for held in period.held[name])
+        signals[:, s] = np.array([remembered(d, predictors.half_life[s])[-1] for d in days])[
+            day_type
+        ]
+    return Weather(signals, day, timeline.row)
+
+
+def _dated_weather(
+    predictors: Predictors, covariate: int, name: str, period: Period, timeline: Timeline
+) -> Weather:
     fitted, days, size = predictors.fitted, timeline.day, len(timeline.row)
-    tables = [predictors.signals]
+    tables, numbers = [predictors.signals], [fitted.day]
     rows = fitted.analogues(days, None, size, 6, _SAME_CLIMATE)
     if fitted.dated:
         rows = np.where(np.isin(days, fitted.day), fitted.day.searchsorted(days), rows)
-    if name == "temperature" and period.history is not None:
-        signals, known = predictors.signals_of(covariate, period.history.values)
-        chosen = history_rows(period.history, known, days, size)
-        rows = np.where(chosen >= 0, chosen + sum(map(len, tables)), rows)
+    if (history := period.history) is not None and (past := history.of(name)) is not None:
+        signals, known = predictors.signals_of(covariate, past)
+        # The temperatures choose the days, so that a cold day keeps its own sunshine.
+        chosen = history_rows(history, mostly_known(history.values), days, size)
+        rows = np.where((chosen >= 0) & known[chosen], chosen + sum(map(len, tables)), rows)
         tables.append(signals)
+        numbers.append(history.days)
     if name in period.series:
         signals, known = predictors.signals_of(covariate, period.series[name])
         given = np.arange(len(days)) + sum(map(len, tables))
         rows = np.where(known[LEAD_DAYS:], given, rows)
         tables.append(signals[LEAD_DAYS:])
-    return np.concatenate(tables), rows
+        numbers.append(days)
+    used, rows = np.unique(rows, return_inverse=True)
+    signals, day = np.concatenate(tables)[used], np.concatenate(numbers)[used]
+    return Weather(signals, day, rows.reshape(timeline.row.shape))

@@ -1,77 +1,35 @@
-"""Each transformer's straight-line slope on temperature and other covariates.
-
-The slopes give `Fit.responses`, and a start for the day effects. Predictions follow the bends and
-the memory of `field.year` instead.
-"""
+"""The covariates of a fit: whether they can be used, and a start for the day effects from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.loads.summaries import map_rows, sum_by
-from aggbayes.data.network import Block, Loads
+from aggbayes.data.loads.summaries import sum_by
+from aggbayes.data.network import Block
+from aggbayes.field.year.predictors import Predictors
+from aggbayes.field.year.shrinkage import DAYS_PER_OBSERVATION, grams
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    names: tuple[str, ...]  # (K,)
-    rows: Ints  # (n,) the transformers in the sample
-    departure: (
-        Floats  # (D, K, T) from its mean on that type of day; NaN where any covariate is unknown
-    )
-    spread: Floats  # (K,) root mean square departure
-    slopes: Floats  # (n, K, T) each transformer's own response
-    precision: Floats  # (n, K, T) of those slopes, times the variance of one reading
+    names: tuple[str, ...]
+    known: Bools  # (D, T) where all of them are
 
 
-def fit_covariates(
-    series: Mapping[str, Floats], loads: Loads, sample: Block, day_type: Ints
-) -> Covariates | None:
-    """`series` are (D, T) on the days of the loads, of which `sample` has some transformers."""
+def checked_covariates(series: Mapping[str, Floats], day_type: Ints) -> Covariates | None:
+    """`series` are (D, T) on the days of the loads. Any whose effect cannot show is refused."""
     if not series:
         return None
-    values = np.stack(list(series.values()), axis=1)
+    names, values = tuple(series), np.stack(list(series.values()), axis=1)
     known = np.isfinite(values.sum(1, keepdims=True))
     total, days = sum_by(day_type, np.where(known, values, 0))[1], sum_by(day_type, known)[1]
-    overall = total.sum((0, 2))[:, None] / max(int(days.sum()), 1)
-    reference = np.where(days > 0, ratio(total, days), overall)
-    departure = np.where(known, values - reference[day_type], np.nan)
-    spread = np.sqrt(np.nansum(departure**2, axis=(0, 2)) / max(int(known.sum()), 1))
-    _refuse_useless(tuple(series), np.nan_to_num(departure), spread, overall[:, 0])
-
-    k, n_types = len(series), len(reference)
-    rows, position = np.unique(sample.transformer, return_inverse=True)
-    loads = replace(loads, pieces=(replace(sample, transformer=position),), scheduler=None)
-    sums = np.zeros((len(rows) * n_types, k + 1, k + 2, len(loads.hours)))
-    scaled = departure / spread[:, None]
-    for keys, part in map_rows(loads, partial(_products, scaled, day_type)):
-        sums[keys] += part
-    # Products about each transformer's own means, added over day types: (n, T, K, K + 1)
-    centred = sums[:, 1:, 1:] - ratio(sums[:, 1:, :1] * sums[:, :1, 1:], sums[:, :1, :1])
-    centred = centred.reshape(-1, n_types, *centred.shape[1:]).sum(1).transpose(0, 3, 1, 2)
-    inverse = np.linalg.inv(centred[..., :k] + 1e-6 * np.eye(k))
-    slopes = (inverse @ centred[..., k:])[..., 0] / spread
-    precision = 1 / np.diagonal(inverse, axis1=2, axis2=3)
-    precision = np.where(precision > 1e-3, precision, 0) * spread**2
-    return Covariates(
-        tuple(series),
-        rows,
-        departure,
-        spread,
-        slopes.swapaxes(1, 2),
-        precision.swapaxes(1, 2),
-    )
-
-
-def _refuse_useless(
-    names: tuple[str, ...], departure: Floats, spread: Floats, mean: Floats
-) -> None:
-    flat = spread <= 1e-9 * abs(mean)
-    if flat.any():
+    departure = np.where(known, values - ratio(total, days)[day_type], 0)
+    readings = max(int(known.sum()), 1)
+    spread = np.sqrt((departure**2).sum((0, 2)) / readings)
+    if (flat := spread <= 1e-9 * abs(total.sum((0, 2))) / readings).any():
         raise InputError(
             f"{listed(np.array(names)[flat])} does not vary between days of the same type on "
             "which every covariate is known, so its effect cannot be estimated. Give more days, "
@@ -83,13 +41,33 @@ def _refuse_useless(
             f"One of the covariates {listed(names)} follows from the others, so their effects "
             "cannot be told apart. Leave one out."
         )
+    return Covariates(names, known[:, 0])
 
 
-def _products(departure: Floats, day_type: Ints, block: Block) -> tuple[Ints, Floats]:
-    """Sums of (1, covariates) × (1, covariates, load) by transformer and day type."""
-    load = block.values[:, None]
-    columns = np.concatenate([np.ones_like(load), departure[block.day], load], axis=1)
-    columns = np.where(np.isnan(columns).any(1, keepdims=True), 0, columns)
-    key = block.transformer * (int(day_type.max()) + 1) + day_type[block.day]
-    parts = [sum_by(key, columns[:, [row]] * columns) for row in range(columns.shape[1] - 1)]
-    return parts[0][0], np.stack([sums for _, sums in parts], axis=1)
+def starting_effects(
+    predictors: Predictors, sample: Block, mean: Floats, exposure: Floats, scale: Floats
+) -> Floats:
+    """Day effects (D, C, T) from the weather alone, which link transformers that share no days.
+
+    They are the year's own lines, fitted to each transformer's departures from its `mean`
+    (I, G, T). `scale` (C,) is each class's mean load.
+    """
+    day_type, lines = predictors.fitted.day_type, len(predictors.signal)
+    rows, position = np.unique(sample.transformer, return_inverse=True)
+    read = np.zeros((len(rows), len(day_type)), bool)
+    read[position, sample.day] = True
+    if not lines or read.all():
+        return np.zeros((len(day_type), len(scale), mean.shape[2]))
+    design, level = predictors.design[:, -lines:], abs(exposure[rows]) @ scale
+    departure: Floats = np.zeros((*read.shape, mean.shape[2]))
+    departure[position, sample.day] = sample.values - mean[sample.transformer, day_type[sample.day]]
+    departure = ratio(np.nan_to_num(departure), level[:, None, None])
+    noise = DAYS_PER_OBSERVATION * (departure**2).mean(2).sum(1) / read.sum(1) + 0.05**2
+    shares = ratio(exposure[rows] * scale, level[:, None])
+    weighted, size = shares / noise[:, None], len(scale) * lines
+    pairs = weighted[:, :, None] * shares[:, None]
+    gram = np.tensordot(pairs, grams(design, day_type, read), (0, 0)).transpose(2, 0, 3, 1, 4)
+    cross = np.einsum("cdt,dkt->tck", np.tensordot(weighted, departure, (0, 0)), design)
+    prior = np.diag(np.tile(1 / predictors.prior_variance[-lines:], len(scale)))
+    found = np.linalg.solve(gram.reshape(-1, size, size) + prior, cross.reshape(-1, size, 1))
+    return np.einsum("dkt,tck,c->dct", design, found.reshape(cross.shape), scale)

@@ -1,0 +1,1 @@
+"""Rooftop solar: telling generation from the load of the consumers, and adding it back."""
