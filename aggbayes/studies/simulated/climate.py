@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from aggbayes.common.arrays import Floats
 
 _MEAN, _YEARLY_SWING = 12.0, 9.0  # °C
-_COLDEST_DAY, _DARKEST_DAY = 19, -11  # counted from 1 January
+_COLDEST_DAY, DARKEST_DAY = 19, -11  # counted from 1 January
 _WARMEST_HOUR = 15
+_LATITUDE = 48  # degrees
 
 
 def temperatures(days: NDArray[Any], slots: int, rng: np.random.Generator) -> Floats:
@@ -33,9 +34,23 @@ def temperatures(days: NDArray[Any], slots: int, rng: np.random.Generator) -> Fl
     return _MEAN - _YEARLY_SWING * winter + spell + season + swing * daily
 
 
+def irradiance(days: NDArray[Any], air: Floats, rng: np.random.Generator) -> Floats:
+    """(D, T) in W/m² on level ground, on days with these temperatures.
+
+    A clear sky widens the daily swing of the air, so the days with the widest are the brightest.
+    """
+    hours, winter = np.arange(air.shape[1]) * 24 / air.shape[1], yearly_cycle(days, DARKEST_DAY)
+    tilt, latitude = np.radians(-23.4 * winter)[:, None], np.radians(_LATITUDE)
+    angle = 2 * np.pi * (hours - 12) / 24
+    height = np.sin(latitude) * np.sin(tilt) + np.cos(latitude) * np.cos(tilt) * np.cos(angle)
+    swing = np.ptp(air, axis=1) / (8 - 2.5 * yearly_cycle(days, _COLDEST_DAY)) - 1
+    sky = (2.5 * swing - 0.3 * winter)[:, None] + 0.8 * wandering(air.shape, 0.4, rng)
+    return 1050 * height.clip(0) ** 1.15 * (0.58 + 0.42 * np.tanh(sky))
+
+
 def darkness(days: NDArray[Any], hours: Floats) -> Floats:
     """(D, T) from 0 in daylight to 1 at night. Days are 8 to 16 hours long."""
-    half_day = 6 - 2 * yearly_cycle(days, _DARKEST_DAY)[:, None]
+    half_day = 6 - 2 * yearly_cycle(days, DARKEST_DAY)[:, None]
     return (1 + np.tanh((np.abs(hours - 12.5) - half_day) / 0.7)) / 2
 
 

@@ -53,6 +53,7 @@ def simulate(
     transformers: int | None = None,
     days: int | None = None,
     weather: bool = False,
+    solar: float | None = None,
     persistent: bool = False,
     class_variances: Mapping[str, float] | None = None,
     noise_variance: float | None = None,
@@ -83,6 +84,9 @@ def simulate(
     `temperature()`, a history of `weather()`, feeders as `groups()`, and `following()`, which
     draws the same network's next year.
 
+    `solar` is the share of those consumers who have panels, or True for a fifth. About 15% of the
+    panels are on no record. The result then also has `sunshine()`, and the true kW in `solar()`.
+
     `bills` adds a list of consumers, each with a year's energy. `conditions` names the troubles
     of real networks to add, each alone or with a strength, as in ["unmetered", "places=0.3"]:
     unmetered, campaign, districts, neighbourhoods, connectivity, places, dirty, poor-bills and
@@ -99,6 +103,8 @@ def simulate(
         transformers = settings.whole("transformers", transformers)
     if not isinstance(weather, bool | np.bool_):
         raise InputError("A simulation makes its own weather. Give weather=True, or leave it out.")
+    if solar is not None and solar is not False and not weather:
+        raise InputError("Solar panels need the sunshine of a year. Give weather=True too.")
     if weather:
         others = {"case": case, "curves": curves, "class_variances": class_variances}
         others["noise_variance"] = noise_variance
@@ -132,7 +138,10 @@ def simulate(
         )
     bills = bills or bool(troubles.poor_bills)
     if weather:
-        return draw_in_weather(design, days, rng, bills=bills, conditions=troubles)
+        drawn = draw_in_weather(design, days, rng, bills=bills, conditions=troubles)
+        if solar is None or solar is False:
+            return drawn
+        return drawn.with_panels() if solar is True else drawn.with_panels(solar)
     persistent = persistent or bills or bool(troubles.neighbourhoods)
     return draw(design, days, rng, persistent=persistent, bills=bills, conditions=troubles)
 

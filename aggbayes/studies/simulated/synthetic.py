@@ -27,7 +27,7 @@ FIRST_DAY = np.datetime64("2025-02-03")  # a Monday
 FILES = ("loads.csv", "counts.csv", "misreport.csv", "true_curves.csv", "true_counts.csv")
 _OPTIONAL = (
     *("customers.csv", "true_customers.csv", "true_misreport.csv", "ratings.csv"),
-    *("temperature.csv", "weather.csv", "groups.csv"),
+    *("temperature.csv", "weather.csv", "groups.csv", "sunshine.csv", "true_solar.csv"),
     *("planned.csv", "planned_groups.csv", "chargers.csv"),
 )
 _ROWS_A_WRITE = 500_000
@@ -107,7 +107,8 @@ class Simulation:
         """Write loads.csv, counts.csv, misreport.csv, true_curves.csv and true_counts.csv.
 
         Bills add customers.csv and true_customers.csv. Weather adds temperature.csv, weather.csv
-        and groups.csv. Rates that are unknown go to true_misreport.csv.
+        and groups.csv, and panels add sunshine.csv and true_solar.csv. Rates that are unknown go to
+        true_misreport.csv.
 
         Only files that an earlier simulation left are ever replaced.
         """
