@@ -1,34 +1,45 @@
 """A user's own classes, such as chargers or heat pumps, on a fit's grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggbayes.common.arrays import Floats
+from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError, listed
-from aggbayes.data.cells.columns import texts
-from aggbayes.data.names import clean_name, match_names, name_key
+from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.names import clean_name, match_names
+from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.roles import Roles, read_side_table
-from aggbayes.data.tables.table import NotThisTable, Table
-from aggbayes.data.units import Unit, unit_in_title
+from aggbayes.data.side.curve_days import Listed
+from aggbayes.data.side.curve_rows import CurveRows, curve_rows
+from aggbayes.data.times.columns import PERIODS_A_DAY
+from aggbayes.data.units import Unit
 
-_SAMPLE = "consumer", "day", "date", "sample"  # columns that tell one sample day from another
-_FORMS = (
-    "Give the column hour and a column for each class, or the columns class, hour and load. "
-    "Either may have a day_type column too, and for sample days the columns consumer and day."
-)
+_REPEATS = 0.01  # of a dated series' rows, which a change of the clocks may give one time
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dated:
+    """When each day of a series was read, and on whom."""
+
+    day: Ints  # (n,) counted from 1970
+    consumer: Ints  # (n,)
+    temperature: pd.DataFrame | None  # its own, by local time
 
 
 @dataclass(frozen=True, eq=False)
 class OwnClass:
     name: str
     days: tuple[Floats, ...]  # for each day type, (n, T) days of one consumer; one is a mean day
-    unit: Unit = field(default_factory=Unit)  # if its table states one
+    unit: Unit = field(default_factory=Unit)  # of power, if its table states a unit
+    dated: Dated | None = None  # then every type has all the days
+    year: Any = None  # the model's `ClassModel` of a dated series, once that is fitted
 
     @property
     def mean(self) -> Floats:
@@ -37,88 +48,142 @@ class OwnClass:
 
 
 def read_curves(
-    source: Any, day_types: Sequence[str], hours: Floats, options: ReadOptions | None = None
+    source: Any,
+    day_types: Sequence[str],
+    hours: Floats,
+    options: ReadOptions | None = None,
+    notes: Notes | None = None,
 ) -> dict[str, OwnClass]:
-    """From a table, or from {class: values across the day, or a row of them for each day}."""
-    if not isinstance(source, Mapping) or "hour" in source:
-        table = pd.DataFrame(source) if isinstance(source, Mapping) else source
-        return read_side_table(
-            table, "curves", partial(_interpret, day_types, hours), options, None
-        )
-    curves = {}
-    for name, given in source.items():
-        try:
-            if isinstance(given, Mapping):
-                starts, values = np.array(list(given.items()), float).T
-            else:
-                values = np.atleast_1d(np.asarray(given, float))
-                starts = np.linspace(0, 24, values.shape[-1], endpoint=False)
-        except (TypeError, ValueError):
-            starts = values = np.zeros(0)
-        rows = values if values.ndim > 1 and values.size else [values]
-        days = np.array([_on_grid(name, starts, row, hours) for row in rows])
-        curves[clean_name(name)] = OwnClass(clean_name(name), (days,) * len(day_types))
+    """From a table, or from {class: a table, values across the day, or a row for each day}."""
+    # The options for the weather's stamps are not for these.
+    options = (options or ReadOptions()).but(weather_time_column=None, weather_timezone=None)
+
+    def from_table(table: Any, name: str | None) -> dict[str, OwnClass]:
+        interpret = partial(_interpret, day_types, hours, name)
+        return read_side_table(table, "curves", interpret, options, notes)
+
+    if isinstance(source, pd.Series) and source.name is not None:
+        source = {source.name: source}
+    if not isinstance(source, Mapping) or "hour" in source or "timestamp" in source:
+        return from_table(pd.DataFrame(source) if isinstance(source, Mapping) else source, None)
+    curves: dict[str, OwnClass] = {}
+    for key, given in source.items():
+        if (table := _as_table(given)) is not None:
+            curves |= from_table(table, clean_name(key))
+        else:
+            days = _from_array(clean_name(key), given, hours)
+            curves[clean_name(key)] = OwnClass(clean_name(key), (days,) * len(day_types))
     return curves
 
 
-def _interpret(day_types: Sequence[str], hours: Floats, roles: Roles) -> dict[str, OwnClass]:
-    table = roles.table
-    column = {name_key(header): k for k, header in enumerate(table.headers) if header}
-    hour = column.pop("hour") if "hour" in column else column.pop("time", None)
-    kind, label = column.pop("day_type", None), column.pop("class", None)
-    keys = [texts(table.columns[column.pop(name)]) for name in _SAMPLE if name in column]
-    loads = [k for key, k in column.items() if label is None or key not in ("lower", "upper")]
-    if hour is None or not loads or (label is not None and len(loads) > 1):
-        raise NotThisTable(f"{table.source} has the columns {table.names()}. {_FORMS}")
-    values = table.numbers(loads, roles.options).values.reshape(len(loads), -1)
-    starts, every = _hours(table, hour), np.ones(len(table), bool)
-    sample = pd.MultiIndex.from_arrays([every, *keys]).factorize()[0]
-    if label is None:
-        series = {table.name(k): (row, every, k) for k, row in zip(loads, values, strict=True)}
-    else:
-        labels = np.array(table.texts(label))
-        series = {
-            str(name): (values[0], labels == name, loads[0]) for name in dict.fromkeys(labels)
-        }
-    types = None
-    if kind is not None:
-        types = np.array(match_names(table.texts(kind), day_types, "day type"))
-    curves = {}
-    for name, (load, rows, k) in series.items():
-        by_type = [rows if types is None else rows & (types == g) for g in range(len(day_types))]
-        if missing := [day for day, own in zip(day_types, by_type, strict=True) if not own.any()]:
-            raise InputError(
-                f"The curve of {name!r} lacks {listed(missing)}. Give every day type of the fit, "
-                "or leave the day_type column out."
-            )
-        each = (pd.Index(np.flatnonzero(own)).groupby(sample[own]).values() for own in by_type)
-        days = (np.array([_on_grid(name, starts[r], load[r], hours) for r in one]) for one in each)
-        curves[name] = OwnClass(name, tuple(days), Unit.of(unit_in_title(table.label(k))))
-    return curves
+def _as_table(given: Any) -> Any:
+    """One class's values if they come with their times, and None if they are a bare array."""
+    if isinstance(given, Mapping):
+        given = pd.DataFrame(given) if {"hour", "timestamp"} & set(given) else pd.Series(given)
+    elif isinstance(given, pd.Series) and given.index.equals(pd.RangeIndex(len(given))):
+        return None  # the index only counts the values
+    if isinstance(given, pd.Series):
+        time = "timestamp" if isinstance(given.index, pd.DatetimeIndex | pd.PeriodIndex) else "hour"
+        load = given.name if isinstance(given.name, str) else "load"
+        return (given if given.index.nlevels > 1 else given.rename_axis(time)).to_frame(load)
+    if isinstance(given, pd.DataFrame):
+        named = {str(name).lower() for name in (*given.columns, *given.index.names)}
+        timed = named & {"hour", "time", "timestamp"} or isinstance(given.index, pd.DatetimeIndex)
+        # Dates down the side and hours along the top are a row for each day.
+        daily = isinstance(given.index, pd.DatetimeIndex) and given.index.is_normalized
+        return given if timed and not daily else None
+    return (
+        given if isinstance(given, PathLike) or (isinstance(given, str) and "." in given) else None
+    )
 
 
-def _hours(table: Table, column: int) -> Floats:
-    """From numbers, or from clock times such as 18:30. NaN where a cell is neither."""
-    if table.kinds[column] == "number":
-        return table.numbers([column], ReadOptions()).values.ravel()
-    clock = pd.Series(table.texts(column)).str.extract(r"^(\d\d?):(\d\d)(?::00)?$")
-    return clock.astype(float).to_numpy() @ [1, 1 / 60]
-
-
-def _on_grid(name: object, starts: Floats, values: Floats, hours: Floats) -> Floats:
-    """Means over the fit's slots of a load that holds from each start until the next."""
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+def _from_array(name: str, given: Any, hours: Floats) -> Floats:
+    try:
+        values = np.atleast_2d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        values = np.zeros((0, 0))
+    if values.ndim != 2 or not values.size or not np.isfinite(values).all():
         raise InputError(
             f"The curve of {name!r} must be numbers with no gaps: one consumer's load at even "
             "steps across the day, such as 24 hourly values."
         )
-    if not ((starts >= 0) & (starts < 24)).all() or len(np.unique(starts)) < len(starts):
+    rows, steps = values.shape
+    usual = {*PERIODS_A_DAY, len(hours)} - {1}
+    if steps not in usual and (1440 % steps or rows in usual):
         raise InputError(
-            f"The hours in the curve of {name!r} must each come once, and be from 0 to under 24. "
-            "Give the hour at which each value starts."
+            f"The curve of {name!r} has {rows:,} by {steps:,} values, so each of its days would "
+            f"have {steps:,} steps. Give a row for each day and a column for each step: transpose "
+            "it if it is the other way round. For a longer series, give a table with timestamps."
         )
-    order = starts.argsort()
-    edges = np.append(np.add.outer([-24, 0, 24], starts[order]), starts.min() + 48)
-    energy = np.append(0, np.cumsum(np.tile(values[order], 3) * np.diff(edges)))
-    width = np.diff(hours, append=hours[0] + 24).min()
-    return (np.interp(hours + width, edges, energy) - np.interp(hours, edges, energy)) / width
+    return Listed(name, np.arange(steps) * 24 / steps, values).on_grid(hours)
+
+
+def _interpret(
+    day_types: Sequence[str], hours: Floats, name: str | None, roles: Roles
+) -> dict[str, OwnClass]:
+    curves = {}
+    for rows in curve_rows(roles, name):
+        if rows.day is not None:
+            curves[rows.name] = _dated(rows, roles, hours, len(day_types))
+            continue
+        by_type = _by_type(rows, day_types)
+        days = tuple(_days(rows, own, roles).on_grid(hours) for own in by_type)
+        curves[rows.name] = OwnClass(rows.name, days, rows.unit.power)
+    roles.report("Curves", listed(curves))
+    return curves
+
+
+def _by_type(rows: CurveRows, day_types: Sequence[str]) -> list[Bools]:
+    if rows.day_type is None:
+        return [np.ones(len(rows.load), bool)] * len(day_types)
+    types = np.array(match_names(rows.day_type, day_types, "day type"))
+    if missing := [day for g, day in enumerate(day_types) if g not in types]:
+        raise InputError(
+            f"The curve of {rows.name!r} lacks {listed(missing)}. Give every day type of the fit, "
+            "or leave the day_type column out."
+        )
+    return [types == g for g in range(len(day_types))]
+
+
+def _days(rows: CurveRows, own: Bools, roles: Roles) -> Listed:
+    """Sample days, or an average day, as power."""
+    day = pd.factorize(rows.sample[own])[0]
+    _refuse_repeats(rows, own, day, roles, 0)
+    found = _as_power(Listed.of(rows.name, day, rows.hour[own], rows.load[own]), rows.unit)
+    # A few steps make an average day, but a run of readings that stops is a charger's log.
+    logged = rows.sampled or (len(found.starts) > 2 and np.ptp(np.diff(found.starts)) < 1e-6)
+    if logged and (rows.sampled or found.step <= 1) and found.omits_idle_hours:
+        return found.with_idle_hours(roles.notes)
+    return found
+
+
+def _dated(rows: CurveRows, roles: Roles, hours: Floats, n_types: int) -> OwnClass:
+    assert rows.day is not None
+    day, keys = pd.MultiIndex.from_arrays([rows.day, rows.sample]).factorize()
+    _refuse_repeats(rows, np.ones(len(day), bool), day, roles, _REPEATS * len(day) + 4)
+    found = _as_power(Listed.of(rows.name, day, rows.hour, rows.load), rows.unit)
+    if found.omits_idle_hours:
+        found, whole = found.with_idle_hours(roles.notes), np.ones(len(keys), bool)
+    else:
+        whole = found.whole_days(roles.notes)
+    air = None
+    if rows.temperature is not None:
+        stamps = (rows.day * DAY + np.rint(rows.hour * 3600).astype(int)).astype("M8[s]")
+        air = rows.temperature.groupby(stamps).mean().rename_axis("timestamp").reset_index()
+    date, consumer = (keys.get_level_values(k).to_numpy(int)[whole] for k in (0, 1))
+    dated = Dated(day=date, consumer=consumer, temperature=air)
+    return OwnClass(rows.name, (found.on_grid(hours)[whole],) * n_types, rows.unit.power, dated)
+
+
+def _as_power(found: Listed, unit: Unit) -> Listed:
+    return replace(found, values=found.values * unit.to_power(found.step))
+
+
+def _refuse_repeats(rows: CurveRows, own: Bools, day: Ints, roles: Roles, allowed: float) -> None:
+    again = pd.MultiIndex.from_arrays([day, rows.hour[own]]).duplicated()
+    if again.sum() > allowed:
+        raise InputError(
+            f"{roles.table.origin.where(rows.row[own][again.argmax()])}, repeats a time of "
+            f"{rows.name!r}, and each must come once. If the rows are of several consumers or "
+            "days, tell them apart in columns named consumer and day."
+        )
