@@ -70,16 +70,25 @@ class Weather(NamedTuple):
 
 
 def make_terms(
-    predictors: Predictors, covariates: Sequence[str], period: Period, timeline: Timeline
+    network: Predictors,
+    covariates: Sequence[str],
+    period: Period,
+    timeline: Timeline,
+    other: tuple[Predictors, Ints] | None = None,
 ) -> list[Term]:
-    """The first term has the timeline's rows. Weather that differs by draw has further ones."""
-    day, day_type = days_of(predictors.fitted, period, timeline)
+    """The first term has the timeline's rows. Weather that differs by draw has further ones.
+
+    With `other`, they are those predictors in the network's weather, which has their signals first.
+    Beside them is their own type of day for each of the network's.
+    """
+    day, day_type = days_of(network.fitted, period, timeline)
+    predictors, day_type = (other[0], other[1][day_type]) if other else (network, day_type)
     everything = np.arange(len(predictors.prior_variance))
     lines = np.zeros((len(day), len(predictors.signal), predictors.signals.shape[2]))
     first_line, varying = len(everything) - len(predictors.signal), []
     for covariate, name in enumerate(covariates):
         own = np.flatnonzero(predictors.covariate[predictors.signal] == covariate)
-        signals, _, rows = weather_of(predictors, covariate, name, period, timeline)
+        signals, _, rows = weather_of(network, covariate, name, period, timeline)
         table = predictors.weather(signals)[:, own]
         if period.kind != "dates":
             lines[:, own] = table
@@ -87,7 +96,7 @@ def make_terms(
             lines[:, own] = table[rows[0]]
         else:
             varying.append(Term(first_line + own, table.astype(timeline.dtype, order="C"), rows))
-    table = by_row(predictors.centred(day, day_type, lines), predictors.fitted, period, timeline)
+    table = by_row(predictors.centred(day, day_type, lines), network.fitted, period, timeline)
     return [Term(everything, table.astype(timeline.dtype), timeline.row), *varying]
 
 

@@ -36,7 +36,7 @@ class Panels:
 
     def total(self, values: Floats, transformers: int) -> Floats:
         """(I,) the sum of the consumers' values."""
-        return np.bincount(self.transformer + 1, values, transformers + 1)[1:]
+        return np.bincount(self.transformer + 1, values, transformers + 1)[1:].astype(float)
 
     def billed(self, load: Floats) -> Floats:
         """What is left of the consumers' mean loads for their bills."""
@@ -59,7 +59,7 @@ def draw_panels(
 ) -> Panels:
     """On a `share` of the consumers of some transformers, which differs from place to place."""
     n, weights = len(transformer), _PLACES_ALIKE * np.array([share, 1 - share]) + 1e-9
-    owns = rng.random(n) < rng.beta(*weights, transformer.max() + 2)[transformer]
+    owns = rng.random(n) < rng.beta(weights[0], weights[1], transformer.max() + 2)[transformer]
     return Panels(
         transformer=transformer,
         kw=owns * rng.uniform(*_KW, n).round(1),
