@@ -1,8 +1,11 @@
-"""Help that says what a flag takes in words, where Typer would show a Python type."""
+"""Where commands depart from Typer: help in words, no flag lost, and globs left as typed."""
 
+from collections import Counter
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
+
+from aggbayes.common.errors import InputError
 
 _WORDS = {"<int>": "N", "<float>": "NUMBER", "<path>": "FILE"}
 
@@ -19,7 +22,18 @@ class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _reword(super().get_params(ctx))
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer would keep only the last value of a flag that is given twice."""
+        for param, times in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if times > 1 and not (param.multiple or getattr(param, "is_flag", False)):
+                raise InputError(f"{param.opts[0]} is given {times} times. Give it once.")
+        return super().parse_args(ctx, args)
+
 
 class Group(TyperGroup):
+    def main(self, *args: Any, **options: Any) -> Any:
+        """On Windows, Typer would turn even a quoted glob into many arguments."""
+        return super().main(*args, **{**options, "windows_expand_args": False})
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _reword(super().get_params(ctx))

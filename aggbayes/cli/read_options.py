@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from aggbayes.data.options import READING_OPTIONS, SIDE_OPTIONS, ReadOptions
+from aggbayes.data.options import BY_FILE, READING_OPTIONS, SIDE_OPTIONS, ReadOptions
 
 
 def with_side_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -29,6 +29,7 @@ def with_read_options(
         _parameter(option.name, _annotation(option.name, option.default, option.metadata))
         for option in options
     ]
+    joined = [option.name for option in options if option.metadata["metavar"] == "NAME,..."]
     # These undo a model file's switches. Listing them would squeeze the help's columns.
     switches = [option.name for option in options if option.default is False]
     undoing = [
@@ -45,6 +46,7 @@ def with_read_options(
 
         values = {flag.name: arguments.pop(flag.name) for flag in flags}
         given = {name: value for name, value in values.items() if value not in (None, [])}
+        given |= {name: ",".join(given[name]) for name in joined if name in given}
         given |= {name: False for name in switches if arguments.pop(f"no_{name}")}
         command(**arguments, read_options=with_model_file(arguments.get("model"), given))
 
@@ -76,6 +78,6 @@ def _annotation(name: str, default: object, about: Any) -> Any:
         else "Reading the files",
         show_default=False,
     )
-    if name in ("where", "missing"):
+    if name in ("where", "missing", *BY_FILE) or about["metavar"] == "NAME,...":
         return Annotated[list[str] | None, flag]
     return Annotated[bool | None if switch else str | None, flag]

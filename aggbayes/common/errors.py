@@ -1,10 +1,14 @@
-"""The one error and the one warning that aggbayes raises on purpose."""
+"""The errors and the one warning that aggbayes raises on purpose."""
 
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy; the command line exits with 2."""
+
+
+class ClusterError(InputError, ConnectionError):
+    """A Dask cluster cannot do the work. The message names the cause and the remedy."""
 
 
 class FitWarning(UserWarning):

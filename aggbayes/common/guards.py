@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 _RETRY_SECONDS = 0.02
+_LOCK_FILE = ".aggbayes-lock"
 
 
 @contextmanager
@@ -22,9 +23,12 @@ def locked(folder: Path, patience: float = 0) -> Iterator[bool]:
     while True:
         try:
             handle: int | None = _lock(folder)
-        except (BlockingIOError, FileExistsError):
+        except (BlockingIOError, FileExistsError) as error:
             if time.monotonic() >= deadline:
-                raise BlockingIOError(0, "another run is writing there") from None
+                # A crash of the machine, or a copy of the folder, may leave that file behind.
+                file = folder / _LOCK_FILE
+                stale = f". If none is, delete {file}" * isinstance(error, FileExistsError)
+                raise BlockingIOError(0, f"another run is writing there{stale}") from None
             time.sleep(_RETRY_SECONDS)
             continue
         except OSError:  # as on some network drives
@@ -39,7 +43,7 @@ def locked(folder: Path, patience: float = 0) -> Iterator[bool]:
 
 def _lock(folder: Path) -> int:
     if sys.platform == "win32":  # the system deletes this file when it is closed
-        return os.open(folder / ".aggbayes-lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        return os.open(folder / _LOCK_FILE, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
     import fcntl
 
     handle = os.open(folder, os.O_RDONLY)

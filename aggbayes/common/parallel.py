@@ -12,15 +12,16 @@ from contextlib import ExitStack
 from itertools import islice
 from multiprocessing.connection import wait
 from numbers import Integral
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import ClusterError, InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10.0
+WORKER_SECONDS = 30.0  # to wait for a cluster that has no workers, as one that scales may need
 # Enough queued work to keep workers busy behind a slow task, and little enough to hold in memory.
 _TASKS_A_WORKER = 3
 _WATCHER = "aggbayes parent watcher"
@@ -61,19 +62,28 @@ def _results(
     pending: deque[Any],
     ordered: bool,
 ) -> Iterator[Any]:
-    """Yield results, leaving in `pending` the futures not yet delivered."""
+    """Yield results, leaving in `pending` the futures not yet delivered.
+
+    `workers` is also called while a result is awaited, and may raise to end the wait.
+    """
     ready: SimpleQueue[Any] = SimpleQueue()
+    done: deque[Any] = deque()
     while True:
         room = _TASKS_A_WORKER * max(workers(), 1) - len(pending)
         for item in islice(items, max(room, 0)):
             pending.append(submit(item))
-            if not ordered:
-                pending[-1].add_done_callback(ready.put)
+            pending[-1].add_done_callback(ready.put)
         if not pending:
             return
-        future = pending[0] if ordered else ready.get()
+        while not (pending[0] in done if ordered else done):
+            try:
+                done.append(ready.get(timeout=_WATCH_SECONDS))
+            except Empty:
+                workers()
+        future = pending[0] if ordered else done[0]
         result = future.result()
         pending.remove(future)
+        done.remove(future)
         yield result
 
 
@@ -128,23 +138,58 @@ def _on_cluster(
     pending: deque[Any] = deque()
     with ExitStack() as stack:
         client = _client(scheduler, stack)
+        from distributed import KilledWorker
+
         try:
             yield from _results(
                 # One opaque call, or Dask would look inside the item for tasks and keys of its own.
                 lambda item: client.submit(_Call(function, item), pure=False),
                 items,
-                lambda: sum(client.nthreads().values()),
+                _Threads(client),
                 pending,
                 ordered,
             )
-        except CancelledError as error:
-            raise ConnectionError(
-                f"The Dask scheduler cancelled the work or went away ({error}). "
-                "Check the cluster and run this again."
+        except KilledWorker as error:
+            raise ClusterError(
+                "One task killed every Dask worker that tried it, most likely for want of memory. "
+                "Give the workers more memory or fewer threads, and look at their logs."
             ) from error
+        except Exception as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise _lost() from error
+            raise
         finally:
             for future in pending:
                 future.release()
+
+
+def _lost() -> ClusterError:
+    return ClusterError(
+        "The Dask scheduler cancelled the work or went away. Check the cluster and run this again."
+    )
+
+
+class _Threads:
+    """Counts a cluster's threads, and gives up on a cluster that has long had none."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.last_seen = client, time.monotonic()
+
+    def __call__(self) -> int:
+        try:
+            threads = self.client.sync(
+                self.client.scheduler.ncores, callback_timeout=WORKER_SECONDS
+            )
+        except (OSError, AttributeError) as error:  # a client that has lost its scheduler has None
+            raise _lost() from error
+        if threads:
+            self.last_seen = time.monotonic()
+        elif time.monotonic() - self.last_seen > WORKER_SECONDS:
+            raise ClusterError(
+                f"The Dask scheduler has had no workers for {WORKER_SECONDS:g} seconds. Start "
+                "some, or leave the scheduler out to work on this machine."
+            )
+        return sum(threads.values())
 
 
 class _Call:
@@ -153,7 +198,15 @@ class _Call:
         self.__name__ = "aggbayes"
 
     def __call__(self) -> Any:
-        return self.function(self.item)
+        try:
+            return self.function(self.item)
+        except InputError as error:
+            if not isinstance(error.__cause__, FileNotFoundError | PermissionError):
+                raise
+            raise InputError(
+                f"A Dask worker cannot open {error.__cause__.filename}. Give every worker that "
+                "file, or an identical copy, at the same path, or leave the scheduler out."
+            ) from None
 
 
 def _client(scheduler: Any, stack: ExitStack) -> Any:

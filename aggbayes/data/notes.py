@@ -50,6 +50,8 @@ class Notes:
 
     understood: list[tuple[str, str]] = field(default_factory=list)  # topics and statements
     temperature_unit: str | None = None  # the scale of the temperatures that were read, if known
+    stated_scale: str | None = None  # the scale that their table gave, before any conversion
+    daily_temperatures: bool = False  # whether each held for a whole day
     _findings: dict[Finding, None] = field(default_factory=dict)
     _aside: dict[tuple[str, Reason], SetAside] = field(default_factory=dict)
 

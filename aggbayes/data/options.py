@@ -3,19 +3,25 @@
 # ruff: noqa: RUF009 (`_option` returns a dataclass field)
 
 import codecs
+import re
 import shlex
+import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import partial
 from itertools import combinations
+from pathlib import PurePath
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from aggbayes.common.errors import InputError, listed
+from aggbayes.data.cells.stamps import offset_of_zone
 
 Names = str | Sequence[str] | None
 _LONGEST_BILL = 3660  # days
+BY_FILE = ("header_row", "separator", "sheet")  # for the loads, or as FILE=VALUE for any one file
+_FILE_AND_VALUE = re.compile(r"(?:(.+\.\w+)=)?(.*)", re.DOTALL)
 
 
 def _option(
@@ -27,6 +33,7 @@ def _option(
 
 
 _side = partial(_option, side=True)
+_names = partial(_option, metavar="NAME,...")
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,11 @@ class Filter:
 class ReadOptions:
     """None leaves the matter to the file, which is refused if it does not settle it."""
 
-    transformer_column: Names = _option(
-        "The column that names the transformer. Several are joined.", metavar="NAME,..."
-    )
-    time_column: str | None = _option("The column of timestamps, or of times of day.")
-    date_column: str | None = _option("The column of dates or day numbers.")
-    period_column: str | None = _option("The column of period numbers within the day.")
-    load_column: Names = _option("The column of loads. Several are added.", metavar="NAME,...")
+    transformer_column: Names = _names("The column that names the transformer. Several are joined.")
+    time_column: Names = _names("The column of timestamps, or of times of day.")
+    date_column: Names = _names("The column of dates or day numbers.")
+    period_column: Names = _names("The column of period numbers within the day.")
+    load_column: Names = _names("The column of loads. Several are added.")
     subtract: Names = _option(
         "The column of exports, or the rows of them, to take from the load.",
         metavar="COLUMN[=VALUE]",
@@ -91,6 +96,9 @@ class ReadOptions:
         metavar="ZONE",
     )
     utc: bool = _option("Stamps without an offset are in UTC. Needs a timezone.", default=False)
+    load_timezone: str | None = _option(
+        "The zone of the loads' own stamps, such as UTC+10. Needs a timezone.", metavar="ZONE"
+    )
     stamps: str | None = _option("Which end of its interval a stamp marks.", "start", "end")
     interval: str | float | None = _option(
         "Minutes to average finer or irregular readings over, or in a numbered period.",
@@ -104,6 +112,9 @@ class ReadOptions:
         "Keep error codes, spikes, and dead or stuck stretches.", default=False
     )
     unit: str | None = _option("The unit of the loads in the file, such as kW.", metavar="UNIT")
+    multiplier: str | float | None = _option(
+        "A factor for the loads, in place of any that the file states.", metavar="NUMBER"
+    )
     duplicates: str | None = _option(
         "What to do with readings that conflict. The default is to refuse them.",
         *("error", "first", "last", "mean", "sum", "drop"),
@@ -120,9 +131,10 @@ class ReadOptions:
         *("error", "drop"),
     )
     decimal: str | None = _option("The decimal mark.", ".", ",")
-    separator: str | None = _option("The character between cells, or 'tab'.", metavar="CHARACTER")
+    header_row: Any = _option("The number of the header's row.", metavar="[FILE=]ROW")
+    separator: Any = _option("The character between cells, or 'tab'.", metavar="[FILE=]MARK")
     encoding: str | None = _option("The encoding of text files, such as cp1252.")
-    sheet: str | None = _option("The sheet of the loads' workbook.")
+    sheet: Any = _option("The sheet of a workbook.", metavar="[FILE=]NAME")
     rating_column: Names = _side("The column of ratings. Several are added.", metavar="NAME,...")
     rating_unit: str | None = _side("The unit of ratings that state none.", metavar="UNIT")
     temperature_column: Names = _side(
@@ -148,15 +160,28 @@ class ReadOptions:
                 raise InputError(f"{option.name} cannot be {value!r}. Use {listed(choices)}.")
             if isinstance(option.default, bool) and value not in (True, False):
                 raise InputError(f"{option.name} cannot be {value!r}. Use True or False.")
-        for zone in (self.timezone, self.weather_timezone):
-            if zone is not None:
+        if self.timezone is not None:
+            _check_timezone(self.timezone)
+        for zone in (self.weather_timezone, self.load_timezone):
+            if zone is not None and offset_of_zone(str(zone)) is None:
                 _check_timezone(zone)
-        if self.utc and self.timezone is None:
-            raise InputError(f"Stamps in UTC need the network's zone. Add {flag('timezone')}.")
+        if self.utc and self.load_timezone not in (None, "UTC"):
+            raise InputError("utc and load_timezone both give the loads' zone. Leave one out.")
+        if (zone := "UTC" if self.utc else self.load_timezone) and self.timezone is None:
+            raise InputError(f"Stamps in {zone} need the network's zone. Add {flag('timezone')}.")
+        if self.multiplier is not None and not 0 < abs(_number(self.multiplier)) < float("inf"):
+            raise InputError(f"multiplier cannot be {self.multiplier!r}. Use a number such as 10.")
+        for _, row in _by_file(self.header_row):
+            if not (row.isdecimal() and int(row)):
+                raise InputError(f"header_row cannot be {row!r}. Use a row's number, from 1.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        if self.separator is not None and len(self.delimiter or "") != 1:
-            raise InputError(f"separator cannot be {self.separator!r}. Use one character or 'tab'.")
+        for _, mark in _by_file(self.separator):
+            if len(_delimiter(mark)) != 1 or not mark.isascii():
+                raise InputError(f"separator cannot be {mark!r}. Use one character or 'tab'.")
+        for name in BY_FILE:
+            if len(dict(given := _by_file(getattr(self, name)))) < len(given):
+                raise InputError(f"{name} is given twice for one file. Give it once.")
         if self.interval is not None and not 1 <= _number(self.interval) <= 1440:
             raise InputError(f"interval cannot be {self.interval!r}. Use 1 to 1440 minutes.")
         _filters(self.where)
@@ -168,13 +193,27 @@ class ReadOptions:
     def but(self, **changes: Any) -> "ReadOptions":
         return replace(self, **changes)
 
+    def for_file(self, name: str, source: str) -> str | None:
+        """The value of one of BY_FILE that is given for a file, or else for every file."""
+        given, path = dict(_by_file(getattr(self, name))), f"/{PurePath(source).as_posix()}"
+        own = (file for file in given if path.endswith(f"/{PurePath(file).as_posix()}"))
+        return given.get(next(own, ""))
+
+    def beside_loads(self) -> "ReadOptions":
+        """Without the values of BY_FILE that name no file, since those are for the loads."""
+        given = {name: _by_file(getattr(self, name)) for name in BY_FILE}
+        return self.but(**{name: [f"{f}={v}" for f, v in given[name] if f] for name in given})
+
+    def delimiter(self, source: str) -> str:
+        return _delimiter(self.for_file("separator", source) or "")
+
     def insists_on(self, option: str) -> bool:
         """Whether a table that lacks the column that an option names is refused."""
         return True
 
     def for_side_tables(self) -> dict[str, Any]:
         """The options that a fit saves, as JSON, so that later tables are read as its own were."""
-        given = {name: getattr(self, name) for name in SIDE_OPTIONS}
+        given = {name: getattr(self.beside_loads(), name) for name in SIDE_OPTIONS}
         terms = [f"{f.column}{'!' * f.excludes}={v}" for f in self.filters for v in f.values]
         given |= {"where": terms, "missing": self.missing is not None and _items(self.missing)}
         return {k: v if type(v) in (str, bool) else several(v, ()) for k, v in given.items() if v}
@@ -190,12 +229,6 @@ class ReadOptions:
     @property
     def filters(self) -> list[Filter]:
         return _filters(self.where)
-
-    @property
-    def delimiter(self) -> str | None:
-        named = {"tab": "\t", "\\t": "\t", "space": " "}
-        given = None if self.separator is None else str(self.separator)
-        return named.get(given or "", given if given and given.isascii() else None)
 
     @property
     def period_seconds(self) -> int | None:
@@ -242,7 +275,7 @@ READING_OPTIONS = tuple(option.name for option in fields(ReadOptions))
 SIDE_OPTIONS = (
     *(option.name for option in fields(ReadOptions) if option.metadata["side"]),
     *("transformer_column", "where", "missing", "bad_rows", "timezone", "utc", "date_order"),
-    *("decimal", "encoding", "solar_column"),
+    *("decimal", "encoding", "solar_column", *BY_FILE),
 )
 
 
@@ -267,8 +300,25 @@ def several(given: Names, columns: Collection[str]) -> list[str]:
 
 def flag(name: str, value: str = "") -> str:
     """Name an option in a message for both kinds of user."""
-    typed = f"--{name.replace('_', '-')} {value and shlex.quote(value)}".strip()
-    return f"the {name} option ({typed})"
+    typed, quoted = f"--{name.replace('_', '-')}", value and shlex.quote(value)
+    if quoted != value and (sys.platform == "win32"):
+        quoted = '"{}"'.format(value.replace('"', '""'))  # cmd.exe knows no single quotes
+    return f"the {name} option ({f'{typed} {quoted}'.strip()})"
+
+
+def file_flag(name: str, source: str, value: str) -> str:
+    """Name one of BY_FILE for a file, in the form that serves whatever the file holds."""
+    file = PurePath(source.partition(" (sheet")[0])
+    return flag(name, f"{file.name}={value}" if file.suffix else value)
+
+
+def _by_file(given: Any) -> list[tuple[str, str]]:
+    found = (_FILE_AND_VALUE.fullmatch(str(text)) for text in _items(given) if text is not None)
+    return [(match[1] or "", match[2]) for match in found if match]
+
+
+def _delimiter(mark: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(mark, mark)
 
 
 def _filters(where: Any) -> list[Filter]:

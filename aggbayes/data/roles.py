@@ -20,7 +20,7 @@ from aggbayes.data.options import ReadOptions, flag, several
 from aggbayes.data.tables.crosstab import NOT_ENTRIES
 from aggbayes.data.tables.filters import filtered_if_possible
 from aggbayes.data.tables.sources import read_one
-from aggbayes.data.tables.table import NotThisTable, Table
+from aggbayes.data.tables.table import NotThisTable, Table, position_in
 
 Understood = TypeVar("Understood")
 
@@ -69,7 +69,7 @@ class Roles:
         names = several(getattr(self.options, option), self.table.headers)
         taken, table = self.taken, self.table
         shared = shared or not self.options.insists_on(option)
-        if shared and not all(table.has(n) and table.find(n) not in taken for n in names):
+        if shared and not all(self._is_free(name, option) for name in names):
             return []
         columns = [table.find(name) for name in names]
         if twice := {k for k in columns if columns.count(k) > 1 or k in taken}:
@@ -77,6 +77,14 @@ class Roles:
                 f"The options name {table.names(twice)} twice. Give each column one role."
             )
         return self.give(role, columns)
+
+    def _is_free(self, name: str, option: str) -> bool:
+        """A position under `transformer_column` is in the loads, unless it is this table's own."""
+        table, number = self.table, position_in(name)
+        placed = 0 < number <= len(table.headers) and (
+            option != "transformer_column" or position_in(table.address(number - 1)) == number
+        )
+        return (table.has(name) or placed) and table.find(name) not in self.taken
 
     def choose(
         self,
@@ -179,7 +187,11 @@ def question(
     table: Table, what: str, option: str, columns: Iterable[int] = (), more: str = ""
 ) -> InputError:
     """The error that asks which column holds something. `columns` are the candidates, if any."""
-    candidates = table.names(columns)
+    candidates = table.names(columns := list(columns))
+    if shared := dict.fromkeys(
+        table.label(k) for k in columns if table.address(k) != table.name(k)
+    ):
+        candidates += f" (headed {listed(shared)})"
     found = f"it could be {candidates}" if candidates else f"its columns are {table.names()}"
     # A file without any candidate may hold something else, and be passed over among others.
     return (InputError if candidates else NotThisTable)(

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells import vocabulary as words
@@ -12,6 +13,35 @@ from aggbayes.data.cells import vocabulary as words
 UNIT_PATTERN = r"[kmg]?(?:wh|w|vah|varh|var|va)"
 _UNIT_AFFIX = re.compile(
     rf"(?:^|[\s_/(\[-]+)(?:in\s+)?{UNIT_PATTERN}\s*[)\]]?$|^{UNIT_PATTERN}[\s_]+", re.IGNORECASE
+)
+_UNIT = re.compile(rf"(?<![a-wyz]){UNIT_PATTERN}(?![a-z])")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_MULTIPLES = {
+    **dict.fromkeys(("hundred", "hundreds", "百"), 1e2),
+    **dict.fromkeys(
+        ("thousand", "thousands", "tsd", "tausend", "mil", "000", "000s", "千", "천"), 1e3
+    ),
+    **dict.fromkeys(("million", "millions", "mio", "百万"), 1e6),
+    **{"tenths": 0.1, "tens": 10.0, "万": 1e4, "萬": 1e4, "만": 1e4, "亿": 1e8, "億": 1e8},
+}
+_WORD = rf"(?<![a-z\d,.])({'|'.join(sorted(_MULTIPLES, key=len, reverse=True))})(?![a-z\d])"
+_NUMBER = r"\d+(?:[.,]\d+)?(?:(?:\^|e)-?\d+)?"
+_TIMES = rf"(?<!\d)(?<!\d )(?:(?<![a-z])x|[×*])\s*{_NUMBER}"
+_TENS = r"(?<![a-z\d,.])(?:10+|1,000|0[.,]0*1|10\^-?\d|1e-?\d)"
+_BEFORE = re.compile(rf"(?:({_TIMES})|({_TENS})|{_WORD}\.?(?: of)?)[\s_]*$")
+# These scale a unit in a way that is not sure: "kW x 10" is written for both directions.
+_SCALING = re.compile(rf"{_TIMES}|{_TENS}\s*[x×*](?![a-z])|/\s*10+\b(?!\s*m)|{_WORD}")
+# What is a multiplier even in a name or a sentence, unlike the words of "Thousand Oaks X10".
+_PLAINLY = re.compile(
+    r"(?:(?<![^ _(])x|[×*]) ?10+(?![\d ]*kVA)|"
+    r"[千万萬천만](?=\s*[kKM][WV])|\bin (?:thousand|10+ ?[kM]W)"
+)
+_STATED_FACTOR = re.compile(r"(?i)(?:multiplier|scal(?:e|ing) factor)\W+(\d+(?:\.\d+)?)")
+_HARMLESS = (
+    (words.LOAD | words.LOAD_QUALIFIER | words.TIME | words.TIME_QUALIFIER | words.MINUTE)
+    | (words.PHASE | words.FILLER | words.UNIT | words.RATED | words.REACTIVE | words.UTC)
+    | words.word_set("a b c h m s x e el ac rms peak gross sum each every en em mins hourly daily")
+    | words.word_set("monthly annual month year yr kwp bezug delivered imported consumed three")
 )
 _KILO = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _KINDS: dict[str, Any] = {"W": "real", "VA": "apparent", "var": "reactive"}
@@ -67,6 +97,49 @@ class Unit:
         return float(self.kilo / other.kilo * (power_factor or 1.0) ** exponent)
 
 
+class Multiple(NamedTuple):
+    """What stands beside a unit: a factor, as in "x10 kW", or text that is not understood."""
+
+    factor: float = 1.0
+    doubt: str = ""
+
+
+@lru_cache(maxsize=2**15)
+def multiple_in(text: str, prose: bool = False) -> Multiple:
+    """In a header, every word that shares the unit's brackets counts. In `prose`, only factors."""
+    folded = words.fold(re.sub("(?<=10)(?=[²³⁴⁶])", "^", text))
+    if not _UNIT.search(folded):
+        return Multiple()
+    bracketed = next(filter(_UNIT.search, _BRACKETS.findall(folded)), "")
+    outside = folded.replace(bracketed, "", 1)
+    # Beside a name, a number or a word such as "thousand" is more likely a part of that name.
+    named = _unknown_words(_SCALING.sub(" ", re.sub(r"\d", "", outside))) or re.match(
+        r"x\d", folded
+    )
+    plain = not named or bool(_PLAINLY.search(text))
+    phrase = bracketed or folded * plain
+    if not (unit := max(_UNIT.finditer(phrase), key=lambda found: len(found[0]), default=None)):
+        return Multiple()
+    before, after, factor = phrase[: unit.start()], phrase[unit.end() :], 1.0
+    found = _BEFORE.search(before)
+    if found and not (found[2] and (not plain or "va" in unit[0])):  # or it may be a rating
+        number = re.sub(r",(?=000)|[x×*\s]", "", found[1] or found[2] or "").replace(",", ".")
+        base, _, power = number.partition("^")
+        factor = _MULTIPLES[found[3]] if found[3] else float(base) ** int(power or 1)
+        before = before[: found.start()]
+    if scaling := _SCALING.search(f"{before} {after} {outside * (plain and bool(bracketed))}"):
+        return Multiple(factor, scaling[0])
+    # Numbers of minutes, phases, square metres and years are no factors.
+    rest = re.sub(
+        r"[\d/\u2044]+\W*(?:min|h|ph|m\b)\w*|\b[lm]\W?\d\b|\b20\d\d\b", "", f"{before} {after}"
+    )
+    return Multiple(factor, _unknown_words(rest) if bracketed and not prose else "")
+
+
+def _unknown_words(text: str) -> str:
+    return " ".join(w for w in sorted(words.tokens(text) - _HARMLESS) if not words.is_export(w))
+
+
 def checked_power_factor(value: Any) -> float | None:
     if value is None:
         return None
@@ -87,19 +160,35 @@ def spell_unit(unit: str) -> str:
 def unit_in(text: str) -> str | None:
     """The unit of power or energy that a header or a title states, if there is just one."""
     units = {word for word in words.tokens(text) if re.fullmatch(UNIT_PATTERN, word)}
-    if not re.search(r"^[Ww]$|[(\[]\s*W\s*[)\]]|(?i:(?:load|power|demand)[_ ]w)$", text):
+    if not re.search(
+        r"^[Ww]$|[(\[](?:[x×]?[\d.]+)?\s*W\s*[)\]]|(?i:(?:load|power|demand)[_ ]w)$", text
+    ):
         units.discard("w")  # a lone W is as often "west"
     return spell_unit(units.pop()) if len(units) == 1 else None
 
 
 def unit_in_title(title: str) -> str | None:
     """As `unit_in`, but "500 kVA" is one transformer's rating, and not the table's unit."""
-    return unit_in(re.sub(r"\d\s*[kKM]?[VW][Ah]?\b", "", title))
+    lines = title.splitlines()
+    scaled = [line for line in lines if multiple_in(line, True).factor != 1]
+    return unit_in(" ".join([re.sub(r"\d\s*[kKM]?[VW][Ah]?\b", "", title), *scaled]))
+
+
+def multiple_in_title(title: str) -> Multiple:
+    found = (multiple_in(line, True) for line in title.splitlines())
+    stated = _STATED_FACTOR.search(title)
+    named = Multiple(1.0, stated[0] if stated and float(stated[1]) != 1 else "")
+    return next((multiple for multiple in found if multiple != Multiple()), named)
 
 
 def without_unit(header: str) -> str:
     """Both "T1 (kW)" and "kW_T1" are T1."""
-    return (_UNIT_AFFIX.sub("", header) or header) if unit_in(header) else header
+    if not unit_in(header):
+        return header
+    if multiple_in(header).factor != 1:
+        scaled = rf"(?i)\s*(?:[(\[][^()\[\]]*[)\]]|[\s_]{_TIMES}[\s_]*{UNIT_PATTERN})$"
+        header = re.sub(scaled, "", header) or header
+    return _UNIT_AFFIX.sub("", header) or header
 
 
 def is_other_measure(unit: str) -> bool:

@@ -12,6 +12,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Loads
+from aggbayes.data.notes import Notes
 from aggbayes.data.side.weather import read_history, read_series
 from aggbayes.fitting.period import (
     LEAD_DAYS,
@@ -22,6 +23,7 @@ from aggbayes.fitting.period import (
 )
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.timeline import history_rows
+from aggbayes.results.like_fitted import FittedTemperatures
 from aggbayes.results.models import model_of
 from aggbayes.results.warning import reading, warn
 
@@ -73,6 +75,8 @@ def dated_weather(
     with reading() as notes:
         found = read_series(tables[0], tables[1], grid, notes)
     series = dict(zip(_fitted_names(record, found), found.values(), strict=True))
+    if "temperature" in series:
+        series["temperature"] = _as_fitted(record, grid.days, series["temperature"], notes)
     _warn_outside_range(record, {name: values[LEAD_DAYS:] for name, values in series.items()})
     for name, values in series.items():
         if holes := int((~mostly_known(values[LEAD_DAYS:])).sum()):
@@ -88,6 +92,7 @@ def weather_history(record: Record, dates: Dates, weather: Any) -> History:
     _fitted_names(record, ["temperature"])
     with reading() as notes:
         days, values = read_history(weather, record.hours, record.options, notes)
+    values = _as_fitted(record, days, values, notes)
     history, known = History(day_numbers(days), values), mostly_known(values)
     years = len(np.unique(days[known].astype("M8[Y]")))
     rows = history_rows(history, known, day_numbers(dates), years) if years else np.full((1, 1), -1)
@@ -108,6 +113,14 @@ def weather_history(record: Record, dates: Dates, weather: Any) -> History:
         )
     _warn_outside_range(record, {"temperature": values[np.unique(rows[rows >= 0])]})
     return history
+
+
+def _as_fitted(record: Record, days: Dates, values: Floats, notes: Notes) -> Floats:
+    """Temperatures (D, T) on the scale of those fitted, and by the hour or the day as they were."""
+    seen = model_of(record).fitted_weather(record, "temperature")
+    fitted = FittedTemperatures(record.days, seen, record.options.temperature_unit)
+    values = fitted.on_scale(day_numbers(days), values, notes.stated_scale)
+    return fitted.in_detail(day_numbers(days), values, notes.daily_temperatures)
 
 
 def _warn_outside_range(record: Record, conditions: Mapping[str, Floats]) -> None:

@@ -41,7 +41,7 @@ _WEEKDAYS = (
 _IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in (2, 3, 4, None)}
 _IGNORED |= {"feira", "st", "nd", "rd", "th", "of", "de", "at", "as", "um", "alle", "ore", "t"}
 _IGNORED |= {"年", "月", "日"}
-_ZONES = {
+ZONES = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **dict.fromkeys(("bst", "cet", "mez", "west"), 1),
     **dict.fromkeys(("cest", "mesz", "eet"), 2),
@@ -162,7 +162,7 @@ def parse_clock(text: str) -> Clock | None:
     rest = match[5].strip("()") if match[5].startswith("(") else match[5]
     if not rest or rest in _REPEAT_MARKS:
         return Clock(second)
-    offset = _ZONES[rest] * 3600 if rest in _ZONES else None
+    offset = ZONES[rest] * 3600 if rest in ZONES else None
     if (shift := _OFFSET.fullmatch(rest)) and int(shift[2]) <= 14:
         offset = int(f"{shift[1]}1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60)
     until = _second(*end.groups()) if (end := _UNTIL.fullmatch(rest)) else None
@@ -170,6 +170,12 @@ def parse_clock(text: str) -> Clock | None:
         halves = (second % (DAY // 2), second % (DAY // 2) + DAY // 2)
         second = min(halves, key=lambda start: ((until or 0) - start) % DAY)
     return None if offset is None and until is None else Clock(second, offset, until)
+
+
+def offset_of_zone(zone: str) -> int | None:
+    """Seconds east of UTC, for a zone that is written as "UTC", "UTC+10", "-03:00" or "AEST"."""
+    clock = parse_clock(f"0:00 {zone.lower()}")
+    return clock.offset if clock else None
 
 
 def _second(hour: str, minute: str | None, second: str | None, half: str | None) -> int | None:

@@ -45,14 +45,9 @@ PERIOD = word_set(
 YEAR = word_set("year yr ano jahr anno annee")
 MONTH = word_set("month mo mes monat mese mois")
 START = word_set(
-    "start starting begin beginning from inicio inicial beginn von inizio dalle debut starttime "
-    "startzeit intervalstart periodstart startdate dtstart desde"
+    "start starting begin beginning from inicio inicial beginn von inizio dalle debut dtstart desde"
 )
-END = word_set(
-    "end ending ended ends to until he fim final ende bis fine alle fin endtime endzeit "
-    "endzeitpunkt intervalend intervalending intervallende periodend periodending hourending "
-    "enddate dtend hasta"
-)
+END = word_set("end ending ended ends to until he fim final ende bis fine alle fin dtend hasta")
 UTC = word_set("utc gmt zulu")
 LOCAL = word_set("local locale lokal ortszeit")
 TIME = DATE | CLOCK | PERIOD
@@ -64,8 +59,11 @@ LOAD = word_set(
     "attiva prelievo charge puissance consommation valeur"
 )
 LOAD_QUALIFIER = word_set(
-    "mean average avg media medio mittlere total real measured metered max min apparent meter"
+    "mean average avg media medio mittlere total real measured metered max min apparent meter "
+    "inst instantaneous derived calculated"
 )
+LOWEST = word_set("min minimum minima minimo lowest low tmin tn tnk")
+HIGHEST = word_set("max maximum maxima maximo massima highest high tmax tx txk")
 REACTIVE = word_set(
     "kvar mvar var kvarh mvarh varh reactive reativa reattiva reactiva blindleistung blindenergie"
 )
@@ -131,6 +129,10 @@ REPORTED = word_set(
     "dichiarata dichiarato"
 )
 _KNOWN = TRANSFORMER | TIME | YEAR | MONTH | LOAD | CLASS | COUNT | TRUE | REPORTED | UNIT
+_GLUED = re.compile(
+    "beginning|begin|starting|start|ending|ende|end|utc|gmt|local|datetime|timestamp|date|time|"
+    "zeitpunkt|zeit|intervall(?!ocal)|interval|period|hour|settlement"
+)
 
 
 def fold(text: str) -> str:
@@ -143,9 +145,14 @@ def fold(text: str) -> str:
 def tokens(header: str) -> frozenset[str]:
     """The words of a header, however it joins them."""
     header = re.sub(r"[kKM](?i:w|va)(?i:rh|h|r)?(?![a-z])", lambda m: f" {m[0].lower()} ", header)
-    return frozenset(
-        re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"([a-z])([A-Z])", r"\1 \2", header)))
-    )
+    found = re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"([a-z])([A-Z])", r"\1 \2", header)))
+    return frozenset(part for word in found for part in _unglued(word))
+
+
+def _unglued(word: str) -> list[str]:
+    """INTERVALSTARTTIME is three words, since nothing else is in it."""
+    parts = _GLUED.findall(word)
+    return parts if "".join(parts) == word else [word]
 
 
 def mentions(header: str, words: Set[str]) -> bool:

@@ -14,7 +14,7 @@ from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.common.limits import MAX_SPAN_YEARS, YEARS
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import encode, join, texts
+from aggbayes.data.cells.columns import join, texts
 from aggbayes.data.loads import side_columns
 from aggbayes.data.loads.file_names import name_in
 from aggbayes.data.loads.layout import Layout
@@ -34,7 +34,8 @@ from aggbayes.data.tables.filters import passing
 from aggbayes.data.tables.table import Table
 from aggbayes.data.threads import on_threads, stretches
 from aggbayes.data.times.reader import Moment, TimeReader, Times, stored_stamps, written_moments
-from aggbayes.data.units import only_unit, unit_in
+from aggbayes.data.times.stated import note_skipped
+from aggbayes.data.units import multiple_in, only_unit, unit_in
 
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?")
 
@@ -53,9 +54,16 @@ class Decoder:
 
     @classmethod
     def of(
-        cls, table: Table, layout: Layout, options: ReadOptions, known: Mapping[str, int]
+        cls,
+        table: Table,
+        layout: Layout,
+        options: ReadOptions,
+        known: Mapping[str, int],
+        notes: Notes,
     ) -> "Decoder":
-        reader = TimeReader.of(table, layout.time, options)
+        reader = TimeReader.of(table, layout.time, options).in_stated_zone(
+            table, layout.time, notes
+        )
         if layout.across == "clock":
             header = table.headers[layout.values[0]]
             reader = replace(reader, header=header, from_headers=True)
@@ -149,7 +157,10 @@ class Decoder:
             names, who, times, when, values, table.origin, len(table), side, exports, unit=unit
         )
         readings = self._sift(readings, table, notes)
-        zone = self.options.timezone
+        zone, bare = self.options.timezone, np.isnan(times.offset)
+        if zone and times.calendar and not self.reader.zone and bare.any():
+            bare &= np.bincount(readings.when, minlength=len(bare)) > 0
+            note_skipped(times.local[bare], zone, table.source, "load_timezone", notes)
         return end_repeated_hours(readings, zone) if zone and times.ends else readings
 
     def _for_each_column(self, codes: NDArray[Any]) -> NDArray[Any]:
@@ -165,7 +176,11 @@ class Decoder:
             values = _net(*np.split(values.reshape(-1, len(table)), [1 + len(added)]))
         units = {self.layout.unit, numbers.suffix}
         if (column := self.layout.unit_column) is not None:
-            units |= {unit_in(text) for text in encode(table.columns[column]).texts()}
+            cells = (coded := table.coded(column)).texts()
+            units |= set(map(unit_in, cells))
+            if self.options.multiplier is None and any(multiple_in(c) != (1, "") for c in cells):
+                factors = np.array([table.factor(cell, self.options, True) for cell in cells])
+                values = values * self._for_each_column(factors[coded.codes])
         remedy = f"Keep the rows of one measure, in one unit, with {flag('where')}."
         return values, only_unit(units, f"The loads in {table.source}", remedy)
 
@@ -173,7 +188,9 @@ class Decoder:
         if self.layout.across == "transformer":
             names = list(self.layout.labels)
             return names, np.repeat(np.arange(len(names), dtype=np.int32), len(table))
-        columns = [_place_column(table, place) for place in self.layout.places]
+        columns = [
+            _place_column(table, place, self.layout.file_names) for place in self.layout.places
+        ]
         who, written = join([*columns, *(table.columns[k] for k in self.layout.names)], "{} {}")
         seen = on_threads(lambda part: pd.unique(who[part]), stretches(len(table)))
         order = pd.unique(np.concatenate(list(seen)))
@@ -273,10 +290,11 @@ class Decoder:
         return " ".join(table.cell(row, k) for k in range(min(len(table.columns), 4))).strip()
 
 
-def _place_column(table: Table, place: str) -> pa.ChunkedArray:
+def _place_column(table: Table, place: str, meant: Mapping[str, str]) -> pa.ChunkedArray:
     parts = table.origin.parts
     by_sheet = len({part.label for part in parts}) == 1 and len(parts) > 1
-    names = pa.array([name_in(part, place, by_sheet) for part in parts]).dictionary_encode()
+    written = (name_in(part, place, by_sheet) for part in parts)
+    names = pa.array([meant.get(name, name) for name in written]).dictionary_encode()
     codes = np.repeat(names.indices.to_numpy(), [part.size for part in parts])
     return pa.chunked_array([pa.DictionaryArray.from_arrays(codes, names.dictionary)])
 

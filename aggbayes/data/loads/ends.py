@@ -1,5 +1,7 @@
 """Whether stamps that nothing marks stand at the start or the end of their intervals."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Ints
@@ -11,18 +13,30 @@ from aggbayes.data.options import flag
 
 
 def look_like_ends(
-    names: list[str], cadences: list[Cadence], spans: Ints, alone: bool, notes: Notes
+    names: list[str],
+    cadences: list[Cadence],
+    spans: Ints,
+    moved: Mapping[int, int],
+    alone: bool,
+    notes: Notes,
 ) -> Bools:
     """Whole days that run from one interval after midnight to midnight are stamped at the end.
 
-    `spans` holds each transformer's first and last stamp. `alone` is false if other transformers
-    are known to be stamped at the end.
+    `spans` holds each transformer's first and last local time, and `moved` how far a zone moved
+    them. Days are those of the file's own clock, unless they are whole only on the network's.
+    `alone` is false if other transformers are known to be stamped at the end.
     """
     step = np.array([cadence.step for cadence in cadences])
-    first, last = snapped = np.empty_like(spans.T)
+    local = np.empty_like(spans.T)
     for cadence in set(cadences):
         own = np.array([other == cadence for other in cadences])
-        snapped[:, own] = cadence.snap(spans[own].T)[0] % DAY
+        local[:, own] = cadence.snap(spans[own].T)[0] % DAY
+    written = (local - [[moved.get(time, 0) for time in row] for row in spans.T.tolist()]) % DAY
+
+    def whole(times: Ints) -> Bools:
+        return np.isin(times[0] / step, (0, 1)) & ((times[0] - step) % DAY == times[1])
+
+    first, last = np.where(whole(local) & ~whole(written), local, written)
     ends, starts = (first == step) & (last == 0), (first == 0) & (last == DAY - step)
     earliest, latest = spans[:, 0].argmin(), spans[:, 1].argmax()
     if alone and first[earliest] == step[earliest] and last[latest] == 0:

@@ -56,6 +56,7 @@ def build_grid(survey: Survey, kept: Ints, options: ReadOptions, notes: Notes) -
             [names[k] for k in unmarked],
             [found[k] for k in unmarked],
             spans[unmarked],
+            survey.moved,
             not any(ends),
             notes,
         )

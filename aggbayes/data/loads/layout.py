@@ -1,21 +1,22 @@
 """The layout of a table of loads: which column holds what."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from aggbayes.common.errors import InputError
 from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.loads import load_columns, side_columns
-from aggbayes.data.loads.file_names import PLACES, naming_place
+from aggbayes.data.loads.file_names import PLACES, names_within, naming_place
 from aggbayes.data.loads.name_column import NameSearch, called_transformer
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag, several
 from aggbayes.data.roles import Roles
-from aggbayes.data.tables.table import NotThisTable, Table
+from aggbayes.data.tables.table import NotThisTable, Table, position_in
 from aggbayes.data.times.columns import TimeColumns, find_time_columns
+from aggbayes.data.times.stated import zone_columns
 from aggbayes.data.units import only_unit, unit_in, unit_in_title, without_unit
 
 Across = Literal["transformer", "clock", "date"]
@@ -34,6 +35,7 @@ class Layout:
     values: tuple[int, ...]
     names: tuple[int, ...]  # the columns that together name the transformer
     places: tuple[str, ...]  # among PLACES: they come before those columns in the name
+    file_names: dict[str, str]  # the transformers that files with longer names stand for
     across: Across | None  # what the headers of several columns of values stand for
     labels: tuple[str, ...]  # those headers
     added: tuple[int, ...]  # to the one column of values
@@ -54,6 +56,17 @@ class Layout:
 def find_layout(table: Table, options: ReadOptions, known: Collection[str], notes: Notes) -> Layout:
     """`known` holds the keys of the names in the counts, which help to find their column."""
     roles = Roles(table, options, notes)
+    # Below a row of names, `load_column` may give the header that each transformer's load has.
+    wanted = set(map(name_key, several(options.load_column, table.units)))
+    below = [k for k, unit in enumerate(table.units) if {name_key(unit)} == wanted]
+    if below := [] if any(map(table.has, wanted)) else below:
+        options = roles.options = options.but(load_column=None, layout="wide")
+    if _is_for_counts(table, options, known):
+        options = roles.options = options.but(transformer_column=None)
+        message = (
+            f"{table.source} has the counts' names, but not under {flag('transformer_column')}."
+        )
+        notes.add("transformer_column", "info", f"{message} That was taken to be for the counts.")
     places = _by_options(roles)
     names, loads = tuple(roles["transformer"]), roles["load"]
     searching = not (names or places) and options.layout != "wide"
@@ -62,6 +75,7 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
     headed = [k for k in labels if name_key(labels[k]) in known]
     numbered = [k for k in headed if table.kinds[k] == "number" and k > 0]
     time = find_time_columns(table, options, {*called, *numbered, *roles.taken})
+    roles.give("time zone", [k for k in zone_columns(table) if k not in roles.taken | time.columns])
     free = [k for k in roles.free() if k not in time.columns]
     measures = load_columns.other_measures(table, free)
     free = [k for k in free if k not in measures]
@@ -79,6 +93,8 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
 
     if slots:
         values, labels = tuple(slots), slots
+    elif below:
+        across, values = "transformer", tuple(below)
     elif loads:
         values = (loads[0],)
     elif (
@@ -105,19 +121,27 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
     described += f"; not used {table.labels(ignored)}" * bool(ignored)
     roles.give("neither", set(roles.free()) - set(ignored))
     numeric = [k for k in ignored if table.kinds[k] == "number"]
-    odd = [k for k in numeric if not load_columns.is_beside(table.label(k))]
+    odd = [k for k in numeric if k not in measures and not load_columns.is_beside(table.label(k))]
     remedy = f"If the load is there, name its columns with {flag('load_column')}."
-    roles.report_left([] if loads else odd, remedy)
+    roles.report_left([] if loads or below else odd, remedy)
     side_columns.note_meter_counts(table, ignored, notes)
+    side_columns.note_multipliers(table, ignored if options.multiplier is None else [], notes)
+    load_columns.note_extremes(table, () if across else values, notes)
     stated = (unit_in(table.label(k)) for k in (*values, *loads, *roles["less"]))
-    unit = only_unit(stated, f"The loads in {table.source}") or unit_in_title(table.title)
+    remedy = f"Name the columns in one unit with {flag('load_column')}, or convert them to one."
+    unit = only_unit(
+        stated, f"The loads in {table.source}", "" if across else remedy
+    ) or unit_in_title(table.title)
     units = side_columns.stating_units(table, ignored, unit)
-    by_place = not names and across != "transformer"
+    if not (places or names or across == "transformer"):
+        places = (naming_place(table.origin.parts, known),)
+    by_file = places == ("file",) and not names
     return Layout(
         time=time,
         values=values,
         names=names,
-        places=places or ((naming_place(table.origin.parts, known),) if by_place else ()),
+        places=places,
+        file_names=names_within(table.origin.parts, known, notes) if by_file else {},
         across=across,
         labels=tuple(labels[k] for k in values) if across else (),
         added=tuple(loads[1:]),
@@ -129,6 +153,39 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
         side=side_columns.labelling(table, spare),
         described=described,
     )
+
+
+def options_for(
+    headers: Collection[str], every: Sequence[Collection[str]], options: ReadOptions
+) -> ReadOptions:
+    """The options for one of several tables, whose headers may differ.
+
+    Names in one option that never stand in a table together are each meant for their own tables.
+    """
+    own, keys = set(map(name_key, headers)), [set(map(name_key, other)) for other in every]
+    changes = {}
+    for option in ("transformer", "time", "date", "period", "load"):
+        names = several(getattr(options, f"{option}_column"), headers)
+        here = [name for name in names if name_key(name) in own or name in PLACES]
+        mine = set(map(name_key, here))
+        lacking = set(map(name_key, names)) - mine
+        if here and all(any(key in k and not mine & k for k in keys) for key in lacking):
+            names = here
+        if names:
+            changes[f"{option}_column"] = (
+                names if option in ("transformer", "load") else ",".join(names)
+            )
+    return options.but(**changes)
+
+
+def _is_for_counts(table: Table, options: ReadOptions, known: Collection[str]) -> bool:
+    """Whether `transformer_column` is absent here, though the table has the counts' names."""
+    names = several(options.transformer_column, table.headers)
+    if not names or any(n in PLACES or table.has(n) or position_in(n) for n in names):
+        return False
+    cells = (text for k in range(min(len(table.headers), 20)) for text in table.distinct(k, 3))
+    files = (part.label or "" for part in table.origin.parts)
+    return any(name_key(text) in known for text in (*table.headers, *files, *cells))
 
 
 def _by_options(roles: Roles) -> tuple[str, ...]:

@@ -1,16 +1,17 @@
 """Which columns of a table hold the loads."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import pyarrow.compute as pc
 
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import join, plain, texts
 from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.loads.name_column import is_aside
 from aggbayes.data.names import name_key
+from aggbayes.data.notes import Notes
 from aggbayes.data.options import flag
 from aggbayes.data.roles import question
 from aggbayes.data.tables.table import Table
@@ -57,7 +58,7 @@ def load_column(table: Table, free: list[int], names: tuple[int, ...]) -> int:
 
 
 def _several_loads(table: Table, columns: list[int], named: bool) -> InputError:
-    headers = [table.name(k) for k in columns]
+    headers = [table.address(k) for k in columns]
     exports = [header for header in headers if words.is_export(header)]
     remedy = ""
     if all(words.mentions(header, words.PHASE) or re.search("[123]", header) for header in headers):
@@ -101,7 +102,7 @@ def wide_columns(table: Table, free: list[int], headed: list[int]) -> tuple[int,
     ]
     if not (values := sorted({*_of_transformers(table, free, headed), *letters})):
         raise InputError(f"{table.source} has no named columns of numbers: {table.names()}.")
-    return tuple(values)
+    return one_measure_each(table, tuple(values))
 
 
 def _of_transformers(table: Table, free: list[int], headed: Collection[int]) -> list[int]:
@@ -130,10 +131,48 @@ def is_beside(header: str) -> bool:
 
 
 def other_measures(table: Table, free: list[int]) -> list[int]:
-    """Columns that a row of units shows to be reactive power, volts or the like, beside loads."""
+    """Columns that their units show to be reactive power, volts or the like, beside loads.
+
+    Apparent power is among them where real power is given for the same thing.
+    """
     units = {k: "".join(table.units[k : k + 1]) for k in free}
     others = [k for k in free if is_other_measure(units[k])]
-    return others if any(Unit.of(units[k]).known for k in free if k not in others) else []
+    others = others if any(Unit.of(units[k]).known for k in free if k not in others) else []
+    kinds = {k: Unit.of(table.label(k)).kind for k in free if not is_no_load(table.label(k))}
+    real = {
+        _subject(table.headers[k])
+        for k in kinds
+        if kinds[k] == "real" and table.kinds[k] == "number"
+    }
+    return others + [
+        k for k in kinds if kinds[k] == "apparent" and _subject(table.headers[k]) in real
+    ]
+
+
+def one_measure_each(table: Table, columns: tuple[int, ...]) -> tuple[int, ...]:
+    """Columns of transformers. Under a name that heads several, the user must choose a kind."""
+    kinds = {k: "".join(table.units[k : k + 1]) for k in columns}
+    if len({table.label(k) for k in columns}) > len({table.headers[k] for k in columns}):
+        found = list(dict.fromkeys(kinds.values()))
+        raise InputError(
+            f"Each transformer in {table.source} has several columns: {listed(found)}. Name the "
+            f"load's, as with {flag('load_column', found[0])}."
+        )
+    return columns
+
+
+def note_extremes(table: Table, columns: Iterable[int], notes: Notes) -> None:
+    for k in columns:
+        label = re.sub(r"(?i)\d\W*min", "", table.label(k))
+        if words.mentions(label, {"max", "min", "maximum", "minimum", "peak"}) and words.means(
+            label, words.LOAD, words.LOAD_QUALIFIER | words.PERIOD | {"maximum", "minimum", "peak"}
+        ):
+            message = (
+                f"The loads under {table.label(k)!r} in {table.source} are each interval's highest "
+                "or lowest, and were used as its mean. If another column has the mean, name it "
+                f"with {flag('load_column')}."
+            )
+            notes.add("not_mean", "warning", message)
 
 
 def _is_serial(table: Table, column: int, time: TimeColumns) -> bool:
@@ -146,7 +185,7 @@ def _is_serial(table: Table, column: int, time: TimeColumns) -> bool:
 
 def _subject(header: str) -> frozenset[str]:
     """What "Elm MW" and "Elm reactive power" have in common."""
-    return words.tokens(re.sub(r"[(\[]\W?\w[)\]]", "", header)) - words.LOAD - _NOT_LOAD
+    return words.tokens(re.sub(r"[(\[]\W?\w[)\]]", "", header)) - _AROUND_LOAD - _NOT_LOAD
 
 
 def _is_identifier(table: Table, column: int) -> bool:

@@ -1,5 +1,6 @@
 """Which column of a table of loads names the transformer."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from aggbayes.data.tables.table import Table
 from aggbayes.data.times.columns import TimeColumns, distinct_numbers
 
 _METERED = words.TRANSFORMER | {"consumer", "customer", "household", "building"}
+_COUNTS_METERS = re.compile(r"(?i)(?:n|no|num|number)[\W_]*(?:of[\W_]*)?(?:meter|device|site)")
 _GENERIC_RANK = len(words.TRANSFORMER_RANKS) - 1  # "id", "name" and worse
 
 
@@ -31,7 +33,11 @@ def called_transformer(table: Table) -> list[int]:
             return words.mentions(header, _METERED) and not words.mentions(
                 header, words.OTHER | words.CLASS
             )
-        if not words.means(header, _METERED) or not table.distinct(column, 3):
+        if (
+            _COUNTS_METERS.match(header)
+            or not words.means(header, _METERED)
+            or not table.distinct(column, 3)
+        ):
             return False
         if kind == "date":
             return table.kinds.count("date") > 1
@@ -65,12 +71,10 @@ class NameSearch:
     def _column(self, called: list[int]) -> int | None:
         table = self.table
         called = [k for k in called if not self._numbers_rows(k)]
-        if len(called) == 1 and (self._rank(called[0]) < _GENERIC_RANK or not self.known):
-            return called[0]
         others = [k for k in self.free if k not in called]
         others = [k for k in others if not (table.headers[k] and is_aside(table.headers[k]))]
         worded = [k for k in others if table.kinds[k] == "text"]
-        if matching := [k for k in (*called, *worded) if self._is_known(k)]:
+        if matching := self._matching(called, others):
             return min(matching, key=self._rank)
         if called:
             return self._best(called)
@@ -88,6 +92,18 @@ class NameSearch:
         first = [k for k in (*worded, *few) if k == 0 and not self._numbers_rows(k)]
         return next(iter(first + [k for k in few if self._is_known(k)]), None)
 
+    def _matching(self, called: list[int], others: list[int]) -> list[int]:
+        """The columns that hold the counts' names, which outranks a header's word for it."""
+        if (matching := list(filter(self._is_known, called))) or not self.known:
+            return matching
+        worded = [k for k in others if self.table.kinds[k] == "text" and self._is_known(k)]
+        if not called or worded:
+            return worded
+        # Small numbers match by chance, so they must also tell the rows apart as a name does.
+        needed = max(map(self._distinct_with_moments, called))
+        coded = [k for k in others[:20] if self._is_known(k) and self._may_be_code(k)]
+        return [k for k in coded if self._distinct_with_moments(k) >= needed]
+
     @cached_property
     def _moments(self) -> Ints:
         return self._codes()
@@ -98,7 +114,8 @@ class NameSearch:
     def _rank(self, column: int) -> int:
         header = self.table.headers[column]
         # A serial number changes with the meter, so it says no more than an unknown header.
-        return words.transformer_rank("" if words.mentions(header, {"serial"}) else header)
+        vague = words.mentions(header, {"serial"}) or _COUNTS_METERS.match(header)
+        return words.transformer_rank("" if vague else header)
 
     def _distinct(self, column: int) -> int:
         return len(self.table.sample[column].unique())
@@ -134,5 +151,7 @@ class NameSearch:
         )
 
     def _best(self, columns: list[int]) -> int:
+        if len(columns) == 1:
+            return columns[0]
         best = best_by(columns, lambda k: (-self._rank(k), self._distinct_with_moments(k)))
         return the_one(self.table, "the transformer", "transformer_column", best, self._distinct)

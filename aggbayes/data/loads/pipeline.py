@@ -20,7 +20,7 @@ from aggbayes.data.loads.assembly import Region, assemble
 from aggbayes.data.loads.decoder import Decoder
 from aggbayes.data.loads.grid import Grid, build_grid
 from aggbayes.data.loads.health import Health, examine, joined
-from aggbayes.data.loads.layout import find_layout
+from aggbayes.data.loads.layout import find_layout, options_for
 from aggbayes.data.loads.pieces import Chunk, Piece, plan_regions
 from aggbayes.data.loads.survey import Survey, tally
 from aggbayes.data.loads.suspects import judge
@@ -62,6 +62,7 @@ class LoadReader:
         self.expected = None if self.consumers is None else list(self.consumers)
         self.known = {name_key(name): total for name, total in (self.consumers or {}).items()}
         self.survey = Survey(self.notes)
+        self.headers: list[tuple[str, ...]] = []  # of every table
 
     def read(self, source: Any) -> Loads:
         if paths.is_paths(source):
@@ -92,13 +93,14 @@ class LoadReader:
         return source
 
     def _decoder(self, table: Table) -> Decoder:
-        layout = find_layout(table, self.options, self.known, self.notes)
+        options = options_for(table.headers, self.headers, self.options)
+        layout = find_layout(table, options, self.known, self.notes)
         self.notes.understood += [
             ("Source", f"{table.source}: {table.form}"),
             ("Layout", layout.shape),
             ("Columns", layout.described),
         ]
-        return Decoder.of(table, layout, self.options, self.known)
+        return Decoder.of(table, layout, self.options, self.known, self.notes)
 
     def _grid(self, source: str) -> tuple[Grid, Ints]:
         self.survey.check(self.options, source)
@@ -112,7 +114,7 @@ class LoadReader:
         return build_grid(self.survey, kept, self.options, self.notes), kept
 
     def _in_memory(self, tables: list[Table]) -> Assembled:
-        source = tables[0].source
+        source, self.headers = tables[0].source, [table.headers for table in tables]
         decoded = understand(
             tables, lambda t: self._decoder(t)(t, self.notes), self.options, self.notes
         )
@@ -127,6 +129,7 @@ class LoadReader:
         return Assembled(grid, block, examine(block, grid, self.options.energy))
 
     def _in_pieces(self, groups: list[list[Batch]], source: str) -> Assembled:
+        self.headers = [batches[0].headers for batches in groups]
         chunks = list(chain.from_iterable(passing_over(groups, self._chunks, self.notes)))
         for part in self._each(Chunk.tally, chunks, "Scanning the loads"):
             self.survey.add(*part)

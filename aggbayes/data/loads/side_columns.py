@@ -16,6 +16,7 @@ from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason, counted
 from aggbayes.data.options import flag
 from aggbayes.data.tables.table import Table
+from aggbayes.data.times.columns import distinct_numbers
 from aggbayes.data.units import Unit, is_other_measure, unit_in_title
 
 OTHER_MEASURE = Reason("other_measures", "info", "reactive power, or a measure that is no load")
@@ -105,6 +106,17 @@ def note_meter_counts(table: Table, unused: Sequence[int], notes: Notes) -> None
                 "all of a transformer's consumers, the loads are too low. Scale them to the counts "
                 f"with {flag('meters_column', header)}.",
             )
+
+
+def note_multipliers(table: Table, unused: Sequence[int], notes: Notes) -> None:
+    for k in unused:
+        named = words.mentions(table.headers[k], {"multiplier", "mult", "scaling", "wandlerfaktor"})
+        if named and (cells := [f"{n:g}" for n in distinct_numbers(table, k) if n != 1]):
+            message = (
+                f"The column {table.headers[k]!r} of {table.source} holds {listed(cells)}, which "
+                f"was not applied. If the loads still need it, set {flag('multiplier')}."
+            )
+            notes.add("unit_multiplier", "warning", message)
 
 
 def scaled_to_counts(

@@ -29,6 +29,7 @@ class Tally:
     seconds: Ints  # (S,) after midnight
     counts: Ints  # (len(names), S)
     spans: Ints  # (len(names), 2) the first and the last time
+    moved: dict[int, int]  # for those times, the seconds by which a zone moved their stamps
     has_exports: bool
     flags: Counter[tuple[str, str]]  # readings, by a column of quality flags and its value
     days: Ints
@@ -93,12 +94,17 @@ def tally(readings: Readings) -> Tally:
     for time in (local.min(), local.max()) if len(local) else ():
         position = (readings.when == np.argmax(used & (readings.times.local == time))).argmax()
         extremes.append((int(time), readings.origin.where(int(readings.rows(position)))))
-    times = readings.times
+    times, moved = readings.times, {}
+    spans = spans if readings.spans is None else readings.spans
+    if times.moved is not None:
+        edge = np.isin(times.local, spans)
+        moved = dict(np.c_[times.local, times.moved][edge].astype(np.int64).tolist())
     return Tally(
         readings.names,
         seconds,
         counts.reshape(len(readings.names), len(seconds)),
-        spans if readings.spans is None else readings.spans,
+        spans,
+        moved,
         readings.exports is not None and bool(readings.exports.any()),
         flags,
         np.unique(local // DAY),
@@ -132,6 +138,7 @@ class Survey:
     seconds: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     counts: Ints = field(default_factory=lambda: np.zeros((0, 0), np.int32))
     spans: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    moved: dict[int, int] = field(default_factory=dict)
     flags: Counter[tuple[str, str]] = field(default_factory=Counter)
     styles: dict[int, tuple[bool, bool | None, int]] = field(default_factory=dict)
     days: set[int] = field(default_factory=set)
@@ -157,6 +164,7 @@ class Survey:
         rows = np.array([self._position(part.names[k]) for k in named], int)
         self._count(rows, part.seconds, part.counts[named])
         self.flags.update(part.flags)
+        self.moved |= part.moved
         added = np.tile(NO_SPAN, (len(self.names) - len(self.spans), 1))
         self.spans = np.concatenate([self.spans, added])
         _widen(self.spans, rows, part.spans[named])

@@ -10,45 +10,33 @@ import pyarrow as pa
 
 from aggbayes.common.arrays import Bools, Floats
 from aggbayes.common.errors import InputError
-from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import plain
 from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.cells.zone_names import LOCAL, STANDARD
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.roles import Roles, question
+from aggbayes.data.side.formats import SOLAR, Format, solar_zone
 from aggbayes.data.tables.table import Table
+from aggbayes.data.times import stated
 from aggbayes.data.times.columns import TimeColumns, find_time_columns
-from aggbayes.data.times.reader import TimeReader, Times, stated_offset
-from aggbayes.data.times.zones import offsets_at
+from aggbayes.data.times.reader import TimeReader, Times
+from aggbayes.data.times.zones import offsets_at, offsets_of_stamps
 
 _LONG = 20_000  # rows, past which Arrow parses the stamps if it can
-_OPEN_METEO = re.compile(r"utc_offset_seconds.*?\s(-?\d+)\s+[A-Za-z]")
-_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+")
-_TIME_OF_EXPORT = re.compile(r"\d:\d\d\s*(?:UTC|GMT)\S*", re.IGNORECASE)
-_STANDARD = "local standard time"
-# Headers that mark the files of services that do not state their clock, and the clock they use.
-_CUSTOMS = {
-    "mess_datum": "UTC",  # DWD
-    "valid_time t2m": "UTC",  # ERA5
-    "time t2m": "UTC",  # older ERA5, and PVGIS
-    "station valid": "UTC",  # the Iowa Environmental Mesonet's airport reports
-    "temperature_quality_code": "UTC",  # NOAA's Global Historical Climatology Network, hourly
-    "temp rhum": "UTC",  # Meteostat
-    "tmp dew": "UTC",  # NOAA's Integrated Surface Database
-    "hourlydrybulbtemperature": _STANDARD,  # NOAA's Local Climatological Data
-}
 _WARMEST_HOURS = (11, 19)  # by the local clock, for the daily wave of air temperature
 
 
 def time_columns(roles: Roles) -> TimeColumns:
     """Those that `weather_time_column` names, or else those that loads would have."""
     table = roles.table = _with_dates_of_year(roles.table)
+    roles.give("time zone", set(stated.zone_columns(table)) - roles.taken)
     taken, named = roles.taken, roles.by_option("time", "weather_time_column")
     if len(named) > 2:  # year, month and day, and perhaps hour and minute
         time = TimeColumns(tuple(named[:3]), tuple(named[3:]), len(named) > 3)
     else:
-        given = dict(zip(("date_column", "time_column"), map(table.name, named), strict=False))
-        time = find_time_columns(table, ReadOptions().but(**given), taken)
+        given = dict(zip(("date_column", "time_column"), map(table.address, named), strict=False))
+        time = find_time_columns(table, ReadOptions().but(**given), taken, "weather_time_column")
     if not time.date:
         raise question(table, "the dates or times", "weather_time_column")
     roles.give("time", (*time.date, *time.clock))
@@ -72,7 +60,8 @@ def row_times(roles: Roles, time: TimeColumns) -> Times:
     """Each row's time. Stamps with an offset are in the network's zone already, if it is known."""
     table, network = roles.table, roles.options.timezone
     options = ReadOptions(date_order=roles.options.date_order, timezone=network)
-    reader, notes = replace(TimeReader.of(table, time, options), offset=np.nan), Notes()
+    reader, notes = TimeReader.of(table, time, options), Notes()
+    reader = replace(reader, titled_ends=None, asking="weather_time_column")
     if not time.within_day:  # a date is the same day on every clock
         times = replace(reader, options=options.but(timezone=None)).rows(table, time, notes)
     if time.within_day or np.nansum(times.local % DAY):
@@ -81,8 +70,17 @@ def row_times(roles: Roles, time: TimeColumns) -> Times:
     return replace(times, local=np.where(times.out_of_range & times.calendar, np.nan, times.local))
 
 
+def at_readings(roles: Roles, time: TimeColumns, times: Times, form: Format) -> Times:
+    """A thermometer is read at an instant: for hour 1 of 24, at 01:00 if the file says so."""
+    table = roles.table
+    says_so = form.hour_ends or re.search(r"(?i)\bhour\b.*\bend(?:s|ing)\b", table.title)
+    if not (says_so and times.period) or "0" in table.distinct(time.clock[0]):
+        return times
+    return replace(times, local=times.local + times.period)
+
+
 def on_loads_clock(
-    roles: Roles, time: TimeColumns, times: Times, air: Floats | None
+    roles: Roles, time: TimeColumns, times: Times, air: Floats | None, form: Format
 ) -> tuple[Floats, str]:
     """Each row's local time, and in words how it was found.
 
@@ -92,81 +90,64 @@ def on_loads_clock(
     if not (time.within_day and times.calendar):
         return local, "by date" if times.calendar else "by day number"
     bare = np.isfinite(local) & np.isnan(times.offset)
-    zone, custom = _stated_zone(roles, time), _custom(roles.table)
+    custom = solar_zone(roles.table.title) if form.clock == SOLAR else form.clock
     if 2 * bare.sum() < np.isfinite(local).sum():  # the stamps have offsets of their own
-        if network or np.nansum(np.abs(times.offset)):
-            zone, custom = network or "local time", None
-        else:
-            zone = "UTC"
-    doubt, how = "", f"stamps in {zone or 'local time'}"
-    if network is None and (zone == "UTC" or roles.options.weather_timezone):
+        zone = network or (LOCAL if np.nansum(np.abs(times.offset)) else "UTC")
+    else:
+        zone = _stated_zone(roles, time, local[bare])
+        zone = custom if zone == STANDARD and form.clock == SOLAR else zone
+    doubt, how = "", f"stamps in {zone or LOCAL}"
+    remedy = f"with {flag('weather_timezone')}, and the network's with {flag('timezone')}."
+    if network is None and zone not in (None, LOCAL, STANDARD):
         doubt = (
             f"The stamps in {source} are in {zone}, and the loads' time zone is not known. Give it "
             f"with {flag('timezone')}, such as Europe/London, or UTC if the loads are in UTC too."
         )
-        if zone != "UTC" or _odd_peak(local, air):
+        if roles.options.weather_timezone not in (None, "UTC") or _odd_peak(local, air):
             raise InputError(doubt)
         doubt += " Meanwhile, the two were taken to be on one clock."
-    elif network and zone and zone != network:
+        doubt *= zone == "UTC" or bool(form.name)  # any other zone is likely the network's own
+    elif network and zone and zone not in (network, LOCAL):
         local, how = _converted(local, bare, zone, network), f"{how}, moved to {network}"
     elif zone is None and custom:
         moved = _converted(local, bare, custom, network) if network else local
-        if network and not (_odd_peak(moved, air) and not _odd_peak(local, air)):
+        if fits := network and not (_odd_peak(moved, air) and not _odd_peak(local, air)):
             local, how = moved, f"stamps in {custom}, moved to {network}"
-        doubt = (
-            f"{source} does not state its clock, and files like it are usually in {custom}. It "
-            f"was read with {how}. To be sure, give its zone with {flag('weather_timezone')}, "
-            f"and the network's with {flag('timezone')}."
-        )
+        if not fits or (form.usual and (moved != times.local)[bare].any()):
+            doubt = (
+                f"{source} does not state its clock, and files like it are usually in {custom}. It "
+                f"was read with {how}. To be sure, give its zone {remedy}"
+            )
+    elif network:
+        stated.note_skipped(local[bare], network, source, "weather_timezone", roles.notes)
     if hour := _odd_peak(local, air):
         doubt = (
             f"On the loads' clock, the days in {source} are warmest at about {hour}, so its stamps "
-            f"may be in another zone. Give that zone with {flag('weather_timezone')}, and the "
-            f"network's with {flag('timezone')}."
+            f"may be in another zone. Give that zone {remedy}"
         )
     if doubt:
         roles.notes.add("weather_clock", "warning", doubt)
     return local, how
 
 
-def _stated_zone(roles: Roles, time: TimeColumns) -> str | None:
-    """The zone of stamps that have no offset of their own, such as "Europe/Rome" or "UTC-6".
-
-    The option comes first, then the headers, a column of zones and the preamble, then `utc`.
-    """
-    table, options = roles.table, roles.options
+def _stated_zone(roles: Roles, time: TimeColumns, stamps: Floats) -> str | None:
+    """The option comes first, then the headers, a column of zones and the preamble, then `utc`."""
+    table, options, network = roles.table, roles.options, roles.options.timezone
     if options.weather_timezone:
         return options.weather_timezone
-    headers = " ".join(table.headers[k] for k in (*time.date, *time.clock))
-    column = roles.give("time zone", roles.headed({"timezone", "tz"}, "text")[:1])
-    cells = table.coded(column[0]).texts() if column else []
-    for text in (headers, " ".join(cells), _TIME_OF_EXPORT.sub("", table.title)):
-        seconds = _OPEN_METEO.search(text)
-        if not seconds and (found := _ZONE_NAME.search(text)):
-            return ReadOptions(timezone=found[0]).timezone
-        if not np.isnan(offset := float(seconds[1]) if seconds else stated_offset(text)):
-            return f"UTC{offset / 3600:+g}" if offset else "UTC"
-        if words.mentions(text, words.LOCAL | {"lst"}):
-            return _STANDARD if words.mentions(text, {"lst", "standard"}) else options.timezone
-    return "UTC" if options.utc else None
-
-
-def _custom(table: Table) -> str | None:
-    headers = {header.lower() for header in table.headers}
-    return next((zone for marks, zone in _CUSTOMS.items() if set(marks.split()) <= headers), None)
+    asking = "weather_timezone", roles.notes
+    zone = stated.zone_in_headers(table, time, network) or stated.zone_beside(
+        table, network, *asking
+    )
+    if zone and network and stated.is_abbreviation(zone):
+        return stated.confirmed(zone, stamps, network, table.source, *asking)
+    return zone or ("UTC" if options.utc else None)
 
 
 def _converted(stamps: Floats, bare: Bools, zone: str, network: str) -> Floats:
     """`stamps`, with the `bare` ones moved from a zone to the network's."""
     local, clock = stamps.copy(), stamps[bare].astype(np.int64)
-    if zone == _STANDARD:
-        instants = clock - offsets_at(clock.max() - np.arange(0, 366, 61) * DAY, network).min()
-    elif zone.startswith("UTC"):
-        instants = clock - round(float(zone[3:] or 0) * 3600)
-    else:
-        summer = np.ones(len(clock), bool)
-        zoned = pd.DatetimeIndex(clock.astype("M8[s]")).tz_localize(zone, summer, "shift_forward")
-        instants = zoned.as_unit("s").astype(np.int64).to_numpy()
+    instants = clock - offsets_of_stamps(clock, zone, network)
     local[bare] = instants + offsets_at(instants, network)
     return local
 

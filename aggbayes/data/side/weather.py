@@ -12,28 +12,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from aggbayes.common.arrays import Bools, Floats
+from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.data.cells import vocabulary as words
-from aggbayes.data.cells.columns import is_numeric, plain
+from aggbayes.data.cells.columns import is_numeric, matches, plain
 from aggbayes.data.cells.stamps import DAY
 from aggbayes.data.network import Loads
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.roles import Roles, preferring, question, read_side_table
 from aggbayes.data.side import sunshine, temperatures
-from aggbayes.data.side.clock import on_loads_clock, row_times, time_columns
+from aggbayes.data.side.clock import at_readings, on_loads_clock, row_times, time_columns
+from aggbayes.data.side.formats import TENTHS, Format, format_of
 from aggbayes.data.tables.table import Table
 from aggbayes.data.times.zones import is_repeated, show_time
 
 BRIDGED_SECONDS = 3 * 3600  # or two ordinary spacings, if that is longer
 GAP_CODE = Reason("weather_gap_code", "warning", "a gap code or an impossible value")
+SUSPECT = Reason("weather_gap_code", "warning", "a value that the weather service flags as suspect")
 _GAP_MARKS = ("-999", "-999.9", "-9999", "M", "*", "**", "***", "****", "/", "//", "///")
 _NINES = (-99, -99.9, 99.9, 999, 999.9, 9999, 9999.9, 99999, -9999.9, -99999)
 _REWRITES = (
-    # NOAA's Integrated Surface Database has tenths of a degree, and flags those that are suspect.
-    (r"^[+-]\d{4},[2367]$", "999.9"),
-    (r"^([+-]\d{3})(\d),[0-9A-Z]$", r"\1.\2"),
+    (r"^([+-]\d{3})(\d),[0-9A-Z]$", r"\1.\2°C"),  # the ISD's tenths, and their flag
     (r"^(-?[\d.]+) ?[sE*]$", r"\1"),  # a flag after the number
     (r"^(-?[\d.]+) ?([CF])$", r"\1°\2"),
 )
@@ -86,7 +86,7 @@ def read_series(
     if not isinstance(temperature, Real):
         (found,) = read_covariates(temperature, loads, notes, "temperature").values()
         return {"temperature": found, **series}
-    found, scale = temperatures.on_scale(_fixed("temperature", temperature, loads), None, None)
+    found, scale = temperatures.in_degrees(_fixed("temperature", temperature, loads), None)
     temperatures.impossible(found[0], scale, "the temperature option")
     return {"temperature": found, **series}
 
@@ -167,32 +167,46 @@ def _read(
 
 def _interpret(what: str, roles: Roles) -> dict[str, _Series]:
     role = next((r for r in ("covariate", "sunshine") if what.endswith(r)), "temperature")
-    roles.table = _as_numbers(roles.table)
+    written, form = roles.table, format_of(roles.table)
+    roles.table = _as_numbers(written)
     columns = roles.by_option(role, f"{role}_column")
     time, table = time_columns(roles), roles.table
     if not columns and what == "weather's sunshine" and not sunshine.named_columns(roles):
         return {}
-    if not columns:
-        finders = {"covariate": _covariates, "sunshine": sunshine.find_column}
-        columns = finders.get(role, temperatures.find_column)(roles)
-    if len({table.name(k) for k in columns}) < len(columns):
-        raise InputError(f"{table.source} has two columns of one name. Rename one.")
+    if not columns and role == "temperature":
+        columns = temperatures.find_column(roles, form)
+    columns = columns or (_covariates if role == "covariate" else sunshine.find_column)(roles)
+    if role == "covariate" and len({table.name(k) for k in columns}) < len(columns):
+        raise question(table, "each covariate", "covariate_column", columns, "Or rename one.")
     times, air = row_times(roles, time), None
-    timed = np.isfinite(times.local)
-    values = {table.name(k): _values(roles, k, role, timed, not time.within_day) for k in columns}
-    if role == "temperature":  # several, such as the day's lowest and highest, are averaged
-        values = {", ".join(values): (air := np.mean(list(values.values()), 0))}
+    timed, daily = np.isfinite(times.local), not time.within_day
+    read = {k: _values(roles, k, role, timed) for k in columns}
+    for k in columns if role == "temperature" else ():
+        read[k][0][_suspect(roles, written, k, form, read[k][0])] = np.nan
+    values = {table.name(k): cells for k, (cells, _) in read.items()}
+    for k in columns if role == "covariate" else ():
+        if words.means(table.name(k), words.TEMPERATURE, {"c", "f", "air"}):
+            values[table.name(k)] = _temperatures(roles, {k: read[k]}, form, daily)
+    if role == "temperature":
+        temperatures.note_extremes(roles)
+        times, air = at_readings(roles, time, times, form), _temperatures(roles, read, form, daily)
+        values = {", ".join(values): air}
     elif role == "sunshine":
         values = {n: sunshine.as_output(v, f"{n!r} in {table.source}") for n, v in values.items()}
-    local, clock = on_loads_clock(roles, time, times, air)
-    found, held = {}, [clock]
+    local, clock = on_loads_clock(roles, time, times, air, form)
+    scale = f" °{roles.notes.temperature_unit}" * bool(
+        air is not None and roles.notes.temperature_unit
+    )
+    found, held = {}, [f"the format of {form.name}"] * bool(form.name) + [clock]
     for name, cells in values.items():
         seconds, means = _one_a_time(roles, name, local, cells, times.calendar)
         found[name] = _Series(table.source, seconds, means, times.calendar, time.within_day)
         first, last = (show_time(seconds[k], times.calendar) for k in (0, -1))
         years = len(np.unique((seconds // DAY - seconds[0] // DAY) // 365.25))  # from the first day
         span = f"{first} to {last}" + f", in {years} years" * (years > 1)
-        held.append(f"{len(seconds):,} values between {means.min():g} and {means.max():g}, {span}")
+        held.append(
+            f"{len(seconds):,} values between {means.min():g} and {means.max():g}{scale}, {span}"
+        )
     roles.report(what.capitalize(), "; ".join(held))
     return found
 
@@ -218,30 +232,68 @@ def _covariates(roles: Roles) -> list[int]:
     return roles.give("covariate", preferring(numeric, lambda k: bool(headers[k])))
 
 
-def _values(roles: Roles, column: int, role: str, timed: Bools, daily: bool) -> Floats:
-    """A column's numbers, with NaN for gaps, gap codes and rows that have no time."""
+def _values(roles: Roles, column: int, role: str, timed: Bools) -> tuple[Floats, str | None]:
+    """A column's numbers, with NaN for gaps and rows that have no time, and any unit in them."""
     table, options = roles.table, roles.options
     numbers = table.numbers([column], options, marks=(*_GAP_MARKS, *options.gap_marks))
-    values, name = numbers.values, table.name(column)
+    values = numbers.values
     unreadable = np.flatnonzero(np.where(timed, np.isinf(values), np.isfinite(values)))
     roles.refuse_or_skip(unreadable, [*roles["time"], column], "Write a time and a number there")
     values = np.where(timed & np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
-        raise InputError(f"{table.source} has no values under {name!r}. Check that column.")
+        raise InputError(f"{table.source} has no values under {table.name(column)!r}. Check it.")
     nines = np.isin(values, _NINES)
     largest = np.nanmax(np.abs(values[~nines]), initial=0)
     codes = nines & (np.abs(values) > 2 * largest) & ~nines.all()
     codes |= nines & (values < 0) & (role == "sunshine")
-    if role == "temperature" or words.means(name, words.TEMPERATURE, {"c", "f", "air"}):
-        stated = temperatures.scale_of(roles, column, numbers.suffix)
-        if temperatures.in_tenths(roles, column, np.where(codes, np.nan, values), stated, daily):
-            values, stated = values / 10, stated or "C"
-        values, scale = temperatures.on_scale(values, stated, options.temperature_unit)
-        place, roles.notes.temperature_unit = f"{name!r} in {table.source}", scale
-        codes |= temperatures.impossible(np.where(codes, np.nan, values), scale, place)
+    return _without(roles, column, values, codes), numbers.suffix
+
+
+def _without(roles: Roles, column: int, values: Floats, codes: Bools) -> Floats:
     if len(rows := np.flatnonzero(codes)):
-        table.origin.set_aside(roles.notes, rows, GAP_CODE, table.cell(rows[0], column))
+        roles.table.origin.set_aside(roles.notes, rows, GAP_CODE, roles.table.cell(rows[0], column))
     return np.where(codes, np.nan, values)
+
+
+def _suspect(roles: Roles, table: Table, column: int, form: Format, values: Floats) -> Ints:
+    """The rows whose value the service doubts. If it doubts them all, there is only a warning."""
+    beside, pattern = table.headers[column] + form.flags[0], form.suspect or form.flags[1]
+    if not (pattern and table.has(beside)):
+        return np.zeros(0, int)
+    roles.give("flags", {*roles["flags"], table.find(beside)} - {column})
+    cells = plain(table.columns[table.find(beside)]).cast(pa.string())
+    rows = np.flatnonzero(matches(cells, pattern) & np.isfinite(values))
+    if len(rows) == np.isfinite(values).sum():
+        roles.notes.add(SUSPECT.code, "warning", f"{table.source} flags every value as suspect.")
+        return rows[:0]
+    table.origin.set_aside(
+        roles.notes, rows, SUSPECT, table.cell(rows[0], column) if len(rows) else ""
+    )
+    return rows
+
+
+def _temperatures(
+    roles: Roles, read: dict[int, tuple[Floats, str | None]], form: Format, daily: bool
+) -> Floats:
+    """The mean of some columns, such as the day's lowest and highest, on the scale wanted."""
+    table, wanted, found = roles.table, roles.options.temperature_unit, []
+    scales = [temperatures.scale_of(roles, k, suffix, form) for k, (_, suffix) in read.items()]
+    columns = np.array([values for values, _ in read.values()])
+    named = all(temperatures.is_temperature(table.headers[k]) for k in read) or len(read) > 1
+    if named and not any(scales) and temperatures.seem_tenths(roles, columns, daily):
+        scales = [TENTHS] * len(read)
+    # A fit's scale says nothing of a later table's, which is checked against the weather fitted.
+    assumed = wanted if roles.options.insists_on("temperature_unit") else None
+    for k, written, stated in zip(read, columns, scales, strict=True):
+        values, scale = temperatures.in_degrees(written, stated)
+        place = f"{table.name(k)!r} in {table.source}"
+        values = _without(
+            roles, k, values, temperatures.impossible(values, scale or assumed, place)
+        )
+        found.append(temperatures.converted(values, scale, wanted := wanted or scale))
+    roles.notes.temperature_unit, roles.notes.stated_scale = wanted, scale
+    roles.notes.daily_temperatures = daily
+    return np.mean(found, 0)
 
 
 def _one_a_time(

@@ -34,6 +34,10 @@ class Batch:
         return stack(on_threads(lambda span: span.read(), self.spans))[0]
 
     @property
+    def headers(self) -> tuple[str, ...]:
+        return self.spans[0].columns[0]
+
+    @property
     def files(self) -> list[Part]:
         """As parts without rows."""
         return [Part(span.file.source, span.file.label, 0) for span in self.spans]
@@ -45,8 +49,9 @@ def plan_batches(
     """Batches for each set of columns, or none if the files should be read whole."""
     if not all(file.path.is_file() for file in files):
         return []
+    signed = on_threads(File.signed, files) if on_cluster else files
     if all(file.read(4) == parquet.MAGIC for file in files):
-        spans: list[Span] = [s for file in files for s in parquet.plan_spans(file, BATCH_CELLS)]
+        spans: list[Span] = [s for file in signed for s in parquet.plan_spans(file, BATCH_CELLS)]
         large = on_cluster or sum(span.cells for span in spans) > IN_MEMORY_CELLS
         return _grouped(spans) if large else []
     if sum(file.version[0] for file in files) <= min(IN_MEMORY_BYTES, _memory() / _MEMORY_A_BYTE):
@@ -54,7 +59,7 @@ def plan_batches(
     if any(is_packed(head := file.read(2**16)) or not text_spans.can_cut(head) for file in files):
         return []
     plan = partial(text_spans.plan_spans, cells=BATCH_CELLS, options=options)
-    return _grouped([span for own in passing_over(files, plan, notes) for span in own])
+    return _grouped([span for own in passing_over(signed, plan, notes) for span in own])
 
 
 def _grouped(spans: Sequence[Span]) -> list[list[Batch]]:

@@ -83,7 +83,16 @@ def refuse_unused(options: ReadOptions, findings: Iterable[Finding]) -> None:
 
 
 def _applying(table: Table, options: ReadOptions) -> list[Filter]:
-    return [wanted for wanted in options.filters if table.has(wanted.column)]
+    return [
+        wanted
+        for wanted in options.filters
+        if table.has(wanted.column) or _is_position(table, wanted)
+    ]
+
+
+def _is_position(table: Table, wanted: Filter) -> bool:
+    """A filter goes to every file, so a position counts only where no header would serve."""
+    return name_key(wanted.column) in map(name_key, map(table.address, range(len(table.headers))))
 
 
 def _named(wanted: Filter) -> str:

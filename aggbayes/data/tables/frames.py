@@ -12,6 +12,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.common.limits import MAX_SLOTS
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import column_of, texts
+from aggbayes.data.cells.kinds import column_kind
 from aggbayes.data.cells.stamps import DAY
 from aggbayes.data.options import flag
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
@@ -30,8 +31,9 @@ def read_frame(frame: pd.DataFrame | pd.Series, what: str) -> Table:
     if frame.empty:
         raise NotThisTable(f"The {what} table is empty. Give it rows and columns.")
     index = frame.index
-    counts_rows = index.name is None and index.equals(pd.RangeIndex(len(index)))
-    levels = [] if counts_rows else [index.get_level_values(k) for k in range(index.nlevels)]
+    levels = (
+        [] if _numbers_rows(frame) else [index.get_level_values(k) for k in range(index.nlevels)]
+    )
     labels = frame.columns
     if isinstance(labels, pd.MultiIndex):
         varying = [k for k in range(labels.nlevels) if labels.get_level_values(k).nunique() > 1]
@@ -41,6 +43,25 @@ def read_frame(frame: pd.DataFrame | pd.Series, what: str) -> Table:
     columns = tuple(_column(column) for column in values)
     origin = Origin((Part(source, None, len(frame), 0),))
     return Table(tuple(headers), columns, origin, "a table in memory")
+
+
+def _numbers_rows(frame: pd.DataFrame) -> bool:
+    """Whether the index is what filtering, sorting or joining leaves of the rows' numbers.
+
+    Unnamed whole numbers are names or times only if no column could say whose each row is.
+    """
+    index, headers = frame.index, [str(label) for label in frame.columns]
+    if index.name is not None or not pd.api.types.is_integer_dtype(index.dtype):
+        return False
+    if index.equals(pd.RangeIndex(len(index))):
+        return True
+    kinds = {column_kind(_column(cells.iloc[:50])) for _, cells in frame.iloc[:, :20].items()}
+    if any(words.means(header, words.TRANSFORMER) for header in headers[:20]):
+        return True
+    timed = "date" in kinds or any(words.means(h, words.DATE | words.YEAR) for h in headers[:20])
+    # Names recur in runs or in turn, whereas joined frames each count up from their own start.
+    recurs = 4 * index.nunique() <= len(index) and index.min() > 0
+    return not recurs and (timed or ("text" in kinds and len(headers) > 1))
 
 
 def _column(values: pd.Series | pd.Index) -> pa.ChunkedArray:

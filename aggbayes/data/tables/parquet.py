@@ -48,7 +48,7 @@ class Span:
 
     file: File
     version: tuple[int, int]
-    columns: tuple[str, ...]  # names and types
+    columns: tuple[tuple[str, ...], ...]  # names and types
     width: int
     groups: tuple[int, ...]
     first: int  # rows of the file before it
@@ -92,7 +92,8 @@ def plan_spans(file: File, cells: int) -> list[Span]:
         schema = about.schema.to_arrow_schema()
         sizes = [about.row_group(k).num_rows for k in range(about.num_row_groups)]
     width = max(about.num_columns + len(file.partitions), 3)
-    span = partial(Span, file, file.version, (*schema.names, *map(str, schema.types)), width)
+    columns = tuple(schema.names), tuple(map(str, schema.types))
+    span = partial(Span, file, file.version, columns, width)
     spans: list[Span] = []
     first, most = 0, max(cells // width, 1)
     for group, size in enumerate(sizes):

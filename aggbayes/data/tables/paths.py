@@ -1,10 +1,12 @@
 """A path, folder, glob or list of them, as the files that it stands for."""
 
 import glob
+import hashlib
 import os
 import re
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import unquote
@@ -13,7 +15,7 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.data.notes import Notes, refusing
 
 _ENDINGS = re.compile(
-    r"(?:\.(?:csv|tsv|tab|txt|dat|xlsx|xlsm|xls|ods|parquet|parq|pq|snappy|zstd|gz|bz2|xz|zip))+$",
+    r"(?:\.(?:csv|tsv|tab|txt|dat|epw|xlsx|xlsm|xls|ods|parquet|parq|pq|snappy|zstd|gz|bz2|xz|zip))+$",
     re.IGNORECASE,
 )
 
@@ -23,6 +25,7 @@ class File:
     path: Path  # absolute, so that a cluster's workers find it
     source: str  # as the user would write it
     partitions: tuple[tuple[str, str], ...] = ()  # from folders named key=value
+    digest: bytes | None = None  # of its content, by which a worker knows a copy of it
 
     @property
     def label(self) -> str:
@@ -36,14 +39,27 @@ class File:
         return status.st_size, status.st_mtime_ns
 
     def refuse_changed(self, version: tuple[int, int]) -> None:
-        if self.version != version:
-            raise InputError(f"{self.source} changed after it was read. Read it again.")
+        now = self.version
+        is_copy = now != version and now[0] == version[0] and self.digest is not None
+        if now != version and not (is_copy and self.signed().digest == self.digest):
+            differs = ", or a worker has another file at its path" * (self.digest is not None)
+            raise InputError(f"{self.source} changed after it was read{differs}. Read it again.")
+
+    def signed(self) -> "File":
+        with _opening(self.source):
+            return replace(self, digest=_digest(self.path, self.version))
 
     def read(self, size: int = -1, start: int = 0) -> bytes:
         with _opening(self.source), self.path.open("rb") as file:
             if start:  # a pipe cannot seek
                 file.seek(start)
             return file.read(size)
+
+
+@lru_cache(maxsize=2**16)
+def _digest(path: Path, version: tuple[int, int]) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def _opening(source: object) -> AbstractContextManager[None]:
@@ -68,9 +84,12 @@ def natural_order(name: object) -> list[tuple[int, str]]:
 def data_files(names: list[str], where: str, notes: Notes) -> list[str]:
     """The members of a folder or archive that may hold data, in natural order."""
     visible = [name for name in names if not any(map(_is_hidden, PurePath(name).parts))]
-    kept = [name for name in visible if _ENDINGS.search(name)] or visible
+    # The DWD packs tables about the station with its readings.
+    kept = [n for n in visible if _ENDINGS.search(n) and "Metadaten_" not in n] or visible
     if others := sorted(set(visible) - set(kept)):
-        message = f"Files in {where} that are not tables were passed over: {listed(others)}."
+        message = (
+            f"Files in {where} that are not tables of data were passed over: {listed(others)}."
+        )
         notes.add("file_skipped", "info", message)
     if not kept:
         raise InputError(f"{where} holds no files. Check the path.")

@@ -2,14 +2,13 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from aggbayes.common.errors import InputError, listed
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions
+from aggbayes.data.options import ReadOptions, file_flag
 from aggbayes.data.tables import archives, parquet, paths, workbook
 from aggbayes.data.tables.filters import filtered
 from aggbayes.data.tables.frames import is_xarray, read_frame
@@ -43,7 +42,7 @@ class _Unpacker:
             if data.startswith(_ZIP):
                 yield from self._zipped(data, source, label, depth)
             elif data.startswith(_OLD_WORKBOOK):
-                yield from workbook.read_workbook(data, source, label, self.options.sheet)
+                yield from workbook.read_workbook(data, source, label, self.options)
             elif data.startswith(parquet.MAGIC):
                 yield parquet.read_parquet(data, source, label)
             else:
@@ -59,7 +58,7 @@ class _Unpacker:
         archive = archives.open_zip(data, source)
         if workbook.is_workbook(archive, source):
             workbook.check_extent(archive, source)
-            yield from workbook.read_workbook(data, source, label, self.options.sheet)
+            yield from workbook.read_workbook(data, source, label, self.options)
             return
         members = [name for name in archive.namelist() if not name.endswith("/")]
         if len(set(members)) < len(members):
@@ -142,13 +141,13 @@ def read_one(
     notes: Notes,
 ) -> Understood:
     """Interpret the one table of `what` in a file, a frame or a mapping of columns."""
-    own = replace(options, separator=None, sheet=None)  # those are for the loads alone
-    tables = read_tables(source, what, own, notes)
+    tables = read_tables(source, what, options.beside_loads(), notes)
     found = understand(tables, lambda table: (table.source, interpret(table)), options, notes)
     if len(found) > 1:
+        choice = f", or name it with {file_flag('sheet', found[0][0], 'NAME')}"
         raise InputError(
             f"Several tables could be the {what}: {listed(name for name, _ in found)}. Save the "
-            "right one as a file of its own."
+            f"right one as a file of its own{choice * ('(sheet' in found[0][0])}."
         )
     return found[0][1]
 

@@ -1,5 +1,7 @@
 """A table of raw cells that remembers where each row came from."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,9 +23,11 @@ from aggbayes.data.cells.columns import (
 )
 from aggbayes.data.cells.kinds import Kind, column_kind
 from aggbayes.data.cells.numbers import Numbers, NumberStyle, parse_numbers
+from aggbayes.data.cells.zone_names import ends_in_title, zone_in_title
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.units import Multiple, multiple_in, multiple_in_title, unit_in_title
 
 
 class NotThisTable(InputError):
@@ -122,7 +126,16 @@ class Table:
         return self.headers[column] or f"column {column + 1}"
 
     def names(self, columns: Iterable[int] | None = None) -> str:
-        return listed(map(self.name, range(len(self.headers)) if columns is None else columns))
+        return listed(map(self.address, range(len(self.headers)) if columns is None else columns))
+
+    def address(self, column: int) -> str:
+        """What an option can call a column: its header or, if others share that, its position."""
+        shared = self._keys[name_key(self.name(column))] > 1
+        return f"column {column + 1}" if shared else self.name(column)
+
+    @cached_property
+    def _keys(self) -> Counter[str]:
+        return Counter(name_key(self.name(k)) for k in range(len(self.headers)))
 
     def label(self, column: int) -> str:
         """A column's header, with its cell in any row of units."""
@@ -133,15 +146,20 @@ class Table:
         return listed(self.label(k) or self.name(k) for k in columns)
 
     def has(self, name: object) -> bool:
-        return any(name_key(self.name(k)) == name_key(name) for k in range(len(self.headers)))
+        return name_key(name) in self._keys
 
     def find(self, name: object) -> int:
-        """The column with a name, despite case and spaces."""
+        """The column with a name, despite case and spaces, or else at a position such as "3"."""
         found = [k for k in range(len(self.headers)) if name_key(self.name(k)) == name_key(name)]
+        if not found and 0 < (number := position_in(name)) <= len(self.headers):
+            return number - 1
         if not found:
             raise NotThisTable(f"{self.source} has no column {name!r}. It has {self.names()}.")
         if len(found) > 1:
-            raise InputError(f"{self.source} has several columns {name!r}. Rename all but one.")
+            raise InputError(
+                f"{self.source} has several columns {name!r}. Name one by its position: "
+                f"{self.names(found)}."
+            )
         return found[0]
 
     def cell(self, row: int, column: int) -> str:
@@ -162,7 +180,7 @@ class Table:
 
     def choosing(self, column: int, row: int) -> str:
         """The remedy for a table that repeats itself for each value of a column."""
-        example = f"{self.name(column)}={self.cell(row, column)}"
+        example = f"{self.address(column)}={self.cell(row, column)}"
         return f"Choose one {self.name(column)!r} with {flag('where', example)}"
 
     def showing(self, row: int, column: int) -> str:
@@ -205,7 +223,37 @@ class Table:
             binding=loads,
             gap_marks=marks,
         )
-        return parse_numbers([self.columns[column] for column in columns], style)
+        numbers = parse_numbers([self.columns[column] for column in columns], style)
+        factors = [self.factor(self.label(k), options, loads) for k in columns]
+        if set(factors) <= {1}:
+            return numbers
+        return replace(numbers, values=numbers.values * np.repeat(factors, len(self)))
+
+    def factor(self, label: str, options: ReadOptions, loads: bool) -> float:
+        """The multiplier beside the unit in a header or a cell, or in the title above loads."""
+        stated = multiple_in(label)
+        if loads and stated == Multiple() and self._title_multiple != stated:
+            stated, label = self._title_multiple, "its title"
+        if loads and options.multiplier is not None:
+            return float(options.multiplier)
+        if stated.doubt:
+            fault = f"{self.source} has {stated.doubt!r} in {label!r}, which may change the unit."
+            if loads:
+                remedy = (
+                    f"Give the loads' factor with {flag('multiplier', '1')}, which is 1 for none."
+                )
+                raise InputError(f"{fault} {remedy}")
+            self.notes.add("unit", "warning", f"{fault} If it does, convert the numbers.")
+        elif stated.factor != 1:
+            message = (
+                f"{self.source} states a multiplier, {stated.factor:,.10g}, which was applied."
+            )
+            self.notes.add("unit_multiplier", "info", message)
+        return 1.0 if stated.doubt else stated.factor
+
+    @cached_property
+    def _title_multiple(self) -> Multiple:
+        return multiple_in_title(self.title)
 
     def keep(self, kept: Bools) -> "Table":
         """Some of the rows, which keep the numbers that they have in their files."""
@@ -222,6 +270,22 @@ class Table:
         codes = np.zeros(len(self) if new else 0, np.int32)
         added = [pa.chunked_array([pa.DictionaryArray.from_arrays(codes, [new[h]])]) for h in new]
         return replace(self, headers=(*self.headers, *new), columns=(*self.columns, *added))
+
+
+def position_in(name: object) -> int:
+    """3 for "column 3" or "3", and 0 for any other name."""
+    found = re.fullmatch(r"(?:column)?([0-9]{1,6})", name_key(name))
+    return int(found[1]) if found else 0
+
+
+def statements(title: str) -> tuple[object, ...]:
+    """What a title says of the table below it. Tables that differ in this are read apart."""
+    return (
+        zone_in_title(title),
+        ends_in_title(title),
+        unit_in_title(title),
+        multiple_in_title(title),
+    )
 
 
 def _filter(column: pa.ChunkedArray, mask: pa.Array) -> pa.ChunkedArray:
@@ -242,7 +306,8 @@ def stack(tables: Iterable[Table]) -> list[Table]:
     groups: dict[object, list[Table]] = {}
     for table in tables:
         zones = tuple(getattr(column.type, "tz", None) for column in table.columns)
-        groups.setdefault((table.headers, table.units, table.separator, zones), []).append(table)
+        key = table.headers, table.units, table.separator, zones, statements(table.title)
+        groups.setdefault(key, []).append(table)
     return [_stacked(group) if len(group) > 1 else group[0] for group in groups.values()]
 
 
@@ -254,7 +319,7 @@ def _stacked(tables: list[Table]) -> Table:
         tables[0],
         columns=tuple(map(_joined, zip(*(table.columns for table in tables), strict=True))),
         origin=Origin(tuple(part for table in tables for part in table.origin.parts)),
-        title=" ".join(dict.fromkeys(table.title for table in tables)),
+        title="\n".join(dict.fromkeys(table.title for table in tables)),
         notes=notes,
     )
 

@@ -17,7 +17,7 @@ from aggbayes.data.cells.columns import plain
 from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.names import clean_name
 from aggbayes.data.notes import Notes, refusing
-from aggbayes.data.options import ReadOptions, flag
+from aggbayes.data.options import ReadOptions, file_flag
 from aggbayes.data.tables.encodings import to_utf8
 from aggbayes.data.tables.header import HEAD_ROWS, Head, find_head
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
@@ -47,7 +47,7 @@ class TextForm:
         """From regular text that has `before` lines of its file above it."""
         start, first = (0, before + 1) if before else (self.start, self.head.body + 1)
         with _parsing(source):
-            body = Body(data, start, _delimiter(self.separator), len(self.headers), source, first)
+            body = Body(data, start, _delimiter(self.separator), self.headers, source, first)
             columns = body.read(self.sample, notes)
         _refuse_extra_cells(columns[self.named :], source, first)
         origin = Origin((Part(source, label, len(columns[0]), first),))
@@ -68,13 +68,16 @@ def find_form(
     data: bytes, encoding: str, source: str, options: ReadOptions, notes: Notes
 ) -> tuple[TextForm, bytes]:
     """The form of text in UTF-8, and the text made regular."""
+    header = options.for_file("header_row", source)
     with _parsing(source):
-        separator = options.delimiter or _separator(_head_lines(data))
+        separator = options.delimiter(source) or _separator(
+            _head_lines(data)[int(header or 1) - 1 :]
+        )
         data = _regular(data, separator)
         rows, ends = _head_rows(data, _delimiter(separator))
     if not any(map(any, rows)):
         raise NotThisTable(f"{source} is empty. Export it again.")
-    head = find_head(rows, source, notes)
+    head = find_head(rows, source, notes, header)
     body = [row for row in rows[head.body :] if any(row)]
     if not body:
         raise NotThisTable(f"{source} has a header but no rows. Export it again.")
@@ -91,7 +94,7 @@ def find_form(
 
 def _parsing(source: str) -> AbstractContextManager[None]:
     errors = csv.Error, pa.ArrowInvalid, pa.ArrowCapacityError, pa.ArrowNotImplementedError
-    remedy = f"Look for an unclosed quote, or set {flag('separator')}."
+    remedy = f"Look for an unclosed quote, or set {file_flag('separator', source, 'MARK')}."
     return refusing(errors, f"{source} cannot be read as a table", remedy)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.data.cells.columns import plain
 from aggbayes.data.cells.kinds import cell_kind
 from aggbayes.data.notes import Notes
+from aggbayes.data.options import file_flag
 
 LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _BLOCK_BYTES = 2**23
@@ -22,9 +24,9 @@ _CODED = pa.dictionary(pa.int32(), pa.string())
 
 def too_many_cells(source: str, row: int) -> InputError:
     return InputError(
-        f"{source}, row {row}, has more cells than the header. If a second table starts there, "
-        "remove it. Otherwise name every column, and put quotes around cells that contain the "
-        "separator."
+        f"{source}, row {row}, has more cells than the header. If the header is another row, give "
+        f"its number with {file_flag('header_row', source, 'ROW')}. Otherwise remove any second "
+        "table, name every column, and put quotes around cells that contain the separator."
     )
 
 
@@ -46,9 +48,17 @@ class Body:
     """The rows below the header, with a row in the table for every row of the file."""
 
     def __init__(
-        self, data: bytes, start: int, delimiter: str, width: int, source: str, first: int
+        self,
+        data: bytes,
+        start: int,
+        delimiter: str,
+        headers: Sequence[str],
+        source: str,
+        first: int,
     ) -> None:
-        end = _end_of_rows(data, delimiter)
+        end, width = _end_of_rows(data, delimiter), len(headers)
+        # Remarks may stand at the right of some rows, beyond a column that has no header.
+        self.needed = headers.index("", 1) if all(headers[:2]) and "" in headers else width
         # An empty line costs a byte in the file, and a cell for each column in memory.
         if len(data) < _SMALL_BYTES or width > 20:
             lines = max(data.count(c, start, end) if c in data else 0 for c in (b"\n", b"\r"))
@@ -111,7 +121,7 @@ class Body:
             cells = next(csv.reader(io.StringIO(text), delimiter=self.delimiter), [])
             if any(cell.strip() for cell in cells[self.width :]):
                 raise too_many_cells(self.source, self.first + position)
-            if 1 < len(cells) < self.width and any(cell.strip() for cell in cells):
+            if 1 < len(cells) < self.needed and any(cell.strip() for cell in cells):
                 short.append(self.first + position)
             rows.append([*cells, *[""] * self.width][: self.width])
         if short:

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables.encodings import MIXED, to_utf8
 from aggbayes.data.tables.paths import File
-from aggbayes.data.tables.table import Table
+from aggbayes.data.tables.table import Table, statements
 from aggbayes.data.tables.text import HEAD_BYTES, TextForm, find_form
 
 _BYTES_A_CELL = 10
@@ -31,8 +32,9 @@ class Span:
     notes: Notes  # on the file's title and encoding
 
     @property
-    def columns(self) -> object:
-        return self.form.headers, self.form.head.units, self.form.separator
+    def columns(self) -> tuple[Any, ...]:
+        head = self.form.head
+        return self.form.headers, head.units, self.form.separator, statements(head.title)
 
     @property
     def cells(self) -> int:

@@ -12,6 +12,7 @@ from aggbayes.common.limits import MAX_SHEET_CELLS
 from aggbayes.data.cells.columns import column_of, texts
 from aggbayes.data.names import match_names
 from aggbayes.data.notes import Notes
+from aggbayes.data.options import ReadOptions
 from aggbayes.data.tables.archives import unpacking
 from aggbayes.data.tables.header import HEAD_ROWS, find_head
 from aggbayes.data.tables.table import NotThisTable, Origin, Part, Table
@@ -43,14 +44,15 @@ def check_extent(archive: zipfile.ZipFile, source: str) -> None:
             )
 
 
-def read_workbook(data: bytes, source: str, label: str, sheet: str | None) -> list[Table]:
+def read_workbook(data: bytes, source: str, label: str, options: ReadOptions) -> list[Table]:
     """Every visible sheet that has rows, or the one named."""
+    sheet, header = (options.for_file(name, source) for name in ("sheet", "header_row"))
     sheets = {name: rows for name, rows in _sheets(data, source, sheet).items() if rows}
     tables = []
     for name, rows in sheets.items():
         where = f"{source} (sheet {name!r})" if len(sheets) > 1 else source
         notes = Notes()
-        head = find_head([texts(column_of(row)) for row in rows[:HEAD_ROWS]], where, notes)
+        head = find_head([texts(column_of(row)) for row in rows[:HEAD_ROWS]], where, notes, header)
         if body := rows[head.body :]:
             columns = tuple(pa.chunked_array([column_of(c)]) for c in zip(*body, strict=True))
             origin = Origin((Part(where, label, len(body), head.body + 1, sheet=name),))

@@ -1,7 +1,7 @@
 """Which columns of a table tell the time."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,12 +52,23 @@ def date_columns(table: Table) -> list[int]:
     return [k for k, kind in kinds if kind == "date"] + [k for k in named if _holds_dates(table, k)]
 
 
-def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]) -> TimeColumns:
-    """By the options, then by content, with the names deciding for columns of plain numbers."""
+def find_time_columns(
+    table: Table, options: ReadOptions, taken: Collection[int], asking: str | None = None
+) -> TimeColumns:
+    """By the options, then by content. Plain numbers need both a name and the values of a time.
+
+    Questions name the option `asking`, if the table is not one of loads.
+    """
+
+    def choose(columns: list[int], option: str) -> int:
+        return _choose(table, columns, asking or option)
+
     free = [k for k in range(len(table.headers)) if k not in taken and table.kinds[k] != "gap"]
     numeric = [k for k in free if table.kinds[k] == "number"]
     named = [k for k in numeric if words.means(table.headers[k], _TIME_WORDS, _BESIDES)]
     dates = [k for k in date_columns(table) if k in free]
+    timely = [k for k in named if k in dates or _may_tell_time(table, k)]
+    named = [k for k in named if k in timely or not (distinct_numbers(table, k) % 1).any()]
     clocks = [k for k in free if table.kinds[k] == "clock"]
     year, month, day = (
         [k for k in numeric if words.means(table.headers[k], part, words.DAY | words.MONTH)]
@@ -66,7 +77,7 @@ def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]
     day = day or [k for k in named if words.means(table.headers[k], words.DATE)]
     day = [k for k in day if k not in dates]
     month = [k for k in month if k not in day]
-    counters = [k for k in named if k not in (*dates, *day)]
+    counters = [k for k in timely if k not in (*dates, *day)]
 
     date: tuple[int, ...] = ()
     clock: tuple[int, ...] = ()
@@ -83,15 +94,15 @@ def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]
             dates = [k for k in numeric if k not in named and _holds_dates(table, k, digits=8)][:1]
             dates = [k for k in dates if len(table.distinct(k)) > 1 and len(numeric) > 1]
         if dates:
-            date = (_choose(table, dates, "time_column"),)
+            date = (choose(dates, "time_column"),)
         elif year and month and day:
             date = (year[0], month[0], day[0])
         elif day:
-            date = (_choose(table, day, "date_column"),)
+            date = (choose(day, "date_column"),)
 
     within_day = len(date) == 1 and _times_of_day(table, date[0]) > 1
     if not clock and not within_day:
-        clock = _clock(table, clocks, counters)
+        clock = _clock(table, clocks, counters, choose)
     unknown = [
         k for k in numeric if k not in (*date, *clock) and not words.is_usual(table.headers[k])
     ]
@@ -102,26 +113,51 @@ def find_time_columns(table: Table, options: ReadOptions, taken: Collection[int]
     if not clock and not within_day:
         periods = [k for k in unknown if _fills_a_day(distinct_numbers(table, k))]
         if periods:
-            clock = (_choose(table, periods if date else periods[-1:], "period_column"),)
+            clock = (choose(periods if date else periods[-1:], "period_column"),)
     if clock and not date:
         date = tuple(k for k in unknown if k not in clock and k > 0 and _counts_days(table, k))[-1:]
     spare = {*dates, *clocks, *named, *year, *month, *day} - {*date, *clock}
     return TimeColumns(date, clock, within_day or bool(clock), tuple(sorted(spare)))
 
 
-def _clock(table: Table, clocks: list[int], counters: list[int]) -> tuple[int, ...]:
+def _may_tell_time(table: Table, column: int) -> bool:
+    """Whether numbers could be times of day, as the temperatures under TS or MIN could not.
+
+    Under a word that has other meanings, they must start near zero, step evenly and recur alike.
+    """
+    numbers = distinct_numbers(table, column)
+    if len(numbers) < 2:
+        return True
+    if words.mentions(table.headers[column], words.CLOCK | words.PERIOD):
+        return bool(numbers[0] <= 24 or numbers[-1] > 100)  # HR is also relative humidity
+    steps, rows = np.diff(numbers), np.bincount(encode(table.sample[column]).codes)
+    even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) >= 0.5
+    alike = 2 * np.median(rows) >= rows.max() or len(table) > len(table.sample[column])
+    return bool(0 <= numbers[0] <= 2 * np.median(steps) and even and alike)
+
+
+def _clock(
+    table: Table, clocks: list[int], counters: list[int], choose: Callable[[list[int], str], int]
+) -> tuple[int, ...]:
     def varying(columns: list[int]) -> list[int]:
         return [k for k in columns if len(table.distinct(k)) > 1]
 
     if varying(clocks) or (clocks and not counters):
-        return (_choose(table, varying(clocks) or clocks, "time_column"),)
+        return (choose(varying(clocks) or clocks, "time_column"),)
     hours = [
         k for k in counters if words.means(table.headers[k], words.HOUR, _BESIDES - words.MINUTE)
     ]
-    minutes = [k for k in counters if words.means(table.headers[k], words.MINUTE)]
+    # Minutes beside hours may be as uneven as an airport's reports.
+    minutes = [
+        k
+        for k, header in enumerate(table.headers)
+        if words.means(header, words.MINUTE)
+        and table.kinds[k] == "number"
+        and np.isin(distinct_numbers(table, k), range(61)).all()
+    ]
     if hours and minutes:
         return hours[0], minutes[0]
-    return (_choose(table, varying(counters), "period_column"),) if varying(counters) else ()
+    return (choose(varying(counters), "period_column"),) if varying(counters) else ()
 
 
 def _choose(table: Table, columns: list[int], option: str) -> int:

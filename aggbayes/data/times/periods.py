@@ -35,7 +35,12 @@ def as_numbers(clocks: list[str]) -> Floats:
 
 
 def read_numbers(
-    numbers: Floats, header: str, ends: bool | None, options: ReadOptions, source: str
+    numbers: Floats,
+    header: str,
+    ends: bool | None,
+    options: ReadOptions,
+    source: str,
+    asking: str | None,
 ) -> Floats | Periods:
     """Seconds after midnight, or periods."""
     distinct = np.unique(numbers[~np.isnan(numbers)])
@@ -54,12 +59,14 @@ def read_numbers(
     numbers = np.where(numbers % 1 == 0, numbers, np.nan)
     if options.period_seconds and step == 1:
         return Periods(numbers - (first > 0), options.period_seconds)
-    if (
-        100 <= last <= 2400
-        and (distinct % 100 < 60).all()
-        and not words.mentions(header, words.MINUTE)
-    ):
-        return numbers // 100 * 3600 + numbers % 100 * 60
+    as_hhmm = 100 <= last <= 2500 and (distinct % 100 < 60).all()
+    if as_hhmm and not words.mentions(header, words.MINUTE):
+        seconds = numbers // 100 * 3600 + numbers % 100 * 60
+        if last <= 2400:
+            return seconds
+        # Times past 24:00 are there for the day that clocks go back, so they count periods.
+        length = int(np.diff(np.unique(seconds[~np.isnan(seconds)])).min(initial=3600))
+        return Periods(seconds // length - (first > 0), length)
     if hours and distinct[len(distinct) // 2] <= 24 and last < 46:
         as_clock = step > 1 or (ends if first == 0 else last < 23 or ends is False)
         if as_clock or (first > 0 and last == 23 and not ends and len(numbers) > 23):
@@ -73,13 +80,29 @@ def read_numbers(
     # The last period, passing over strays that follow no other.
     following = distinct[1:][np.diff(distinct) == 1]
     count = periods_a_day(int(following[-1]) + (first == 0)) if len(following) else None
+    if count is None and len(distinct) * (options.period_seconds or 0) == DAY:
+        ranks = np.where(np.isnan(numbers), np.nan, distinct.searchsorted(numbers))
+        return Periods(ranks, DAY // len(distinct))
     if count is None:
         limit = f" The limit is {MAX_SLOTS:,} slots a day." * bool(last > MAX_SLOTS)
+        remedy = f"Give their length in minutes with {flag('interval')}"
+        if step != 1 or asking:
+            remedy = f"Name the right column with {flag(asking or 'time_column')}, or write times"
         raise InputError(
             f"The periods in {source} run from {first:g} to {last:g}, which does not fill a day in "
-            f"a usual way. Give their length in minutes with {flag('interval')}.{limit}"
+            f"a usual way. {remedy}.{limit}"
         )
     return Periods(index, DAY // count)
+
+
+def _in_order_written(elapsed: Floats) -> Floats:
+    """A day whose rows run 1, 2, 25, 3 has its repeated hour where that stands, not at its end."""
+    extra = elapsed >= DAY
+    before = elapsed[: extra.argmax()]
+    if not len(before) or before[-1] > 4 * 3600 or (np.diff(elapsed[~extra]) < 0).any():
+        return elapsed
+    start = (before[-1] // 3600 + 1) * 3600
+    return np.where(extra, elapsed - DAY + start, elapsed + 3600 * (elapsed >= start))
 
 
 def place_periods(
@@ -98,7 +121,7 @@ def place_periods(
         if changing is None:
             continue
         own = (days == day) & (elapsed < span)
-        midnight = int(day) * DAY
+        midnight, elapsed[own] = int(day) * DAY, _in_order_written(elapsed[own])
         instants = midnight - zones.offset_of_clock(midnight, changing) + elapsed[own].astype(int)
         offsets[own] = zones.offsets_at(instants, changing)
         seconds[own] = instants + offsets[own] - midnight

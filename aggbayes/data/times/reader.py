@@ -14,18 +14,19 @@ from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import Coded, encode, join, pair
 from aggbayes.data.cells.dates import parse_dates
 from aggbayes.data.cells.stamps import DAY, Clock, parse_clock, split_stamp
+from aggbayes.data.cells.zone_names import LOCAL, ends_in_title
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.tables.table import Table
+from aggbayes.data.times import stated
 from aggbayes.data.times.columns import TimeColumns
 from aggbayes.data.times.periods import Periods, as_numbers, place_periods, read_numbers
-from aggbayes.data.times.zones import before_jumps, offsets_at
+from aggbayes.data.times.zones import before_jumps, offsets_at, offsets_of_stamps
 
 Moment = tuple[str, str]  # the texts of a date or timestamp, and of a separate time of day
 _FIRST, _LAST = (np.datetime64(str(y), "s").astype(int) for y in (YEARS.start, YEARS.stop))
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY_NUMBER = re.compile(r"(?:day|dia|tag|giorno|d)?[ _]?(-?[0-9]{1,4})(?:\.0)?", re.IGNORECASE)
-_HEADER_OFFSET = re.compile(r"(?:utc|gmt)\s*[+-]\d\d?(?::?\d\d)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +36,18 @@ class Times:
     calendar: bool = True
     ends: bool | None = None  # whether stamps mark the intervals' ends; None if nothing says
     period: int = 0  # seconds in a numbered period, if they were worked out from their number
+    moved: Floats | None = None  # seconds from each stamp as written to `local`, if any differ
     as_ends: "Times | None" = None  # if they prove to be ends, which clock changes move otherwise
 
     def take(self, positions: Ints) -> "Times":
         local, offset = self.local[positions], self.offset[positions]
         as_ends = self.as_ends and self.as_ends.take(positions)
-        return replace(self, local=local, offset=offset, as_ends=as_ends)
+        moved = None if self.moved is None else self.moved[positions]
+        return replace(self, local=local, offset=offset, moved=moved, as_ends=as_ends)
 
     def followed_by(self, local: Floats, offset: Floats) -> "Times":
         local, offset = np.append(self.local, local), np.append(self.offset, offset)
-        return replace(self, local=local, offset=offset, as_ends=None)
+        return replace(self, local=local, offset=offset, moved=None, as_ends=None)
 
     @property
     def out_of_range(self) -> Bools:
@@ -57,24 +60,39 @@ class TimeReader:
 
     source: str
     header: str
-    offset: float  # from UTC of stamps that give none; NaN if they are in local time
     options: ReadOptions
+    zone: str | None = None  # of stamps that give no offset, unless they are in local time
     from_headers: bool = False  # the times of day are the columns' headers
+    asking: str | None = None  # the option that names the times, if the table is not of loads
+    titled_ends: bool | None = None  # what the lines above the table say of `ends`
 
     @classmethod
     def of(cls, table: Table, time: TimeColumns, options: ReadOptions) -> "TimeReader":
-        header = " ".join(table.headers[k] for k in time.clock or time.date)
-        headers = " ".join(table.headers[k] for k in (*time.date, *time.clock))
-        offset = stated_offset(headers)
-        offset = 0.0 if options.utc and np.isnan(offset) else offset
-        return cls(table.source, header, offset, options)
+        """For the stamps as they are written."""
+        header = " ".join(table.label(k) for k in time.clock or time.date)
+        return cls(table.source, header, options, titled_ends=ends_in_title(table.title))
+
+    def in_stated_zone(self, table: Table, time: TimeColumns, notes: Notes) -> "TimeReader":
+        """For loads: the option comes first, then the headers, `utc`, a column and the title."""
+        options, network = self.options, self.options.timezone
+        zone = options.load_timezone or stated.zone_in_headers(table, time, network)
+        if options.utc and not (zone or "").startswith("UTC"):
+            zone = "UTC"
+        zone = zone or stated.zone_beside(table, network, "load_timezone", notes)
+        if network is None:  # only an offset says anything without a zone to move to
+            return replace(self, zone=zone if (zone or "").startswith("UTC") else None)
+        if zone and stated.is_abbreviation(zone) and not options.load_timezone:
+            written = replace(self, options=options.but(timezone=None)).rows(table, time, Notes())
+            bare = written.local[np.isnan(written.offset)]
+            zone = stated.confirmed(zone, bare, network, self.source, "load_timezone", notes)
+        return replace(self, zone=None if zone in (LOCAL, network) else zone)
 
     @property
     def ends(self) -> bool | None:
         if self.options.stamps:
             return self.options.stamps == "end"
         start, end = (words.mentions(self.header, side) for side in (words.START, words.END))
-        return not start if start or end else None
+        return not start if start or end else self.titled_ends
 
     def rows(self, table: Table, time: TimeColumns, notes: Notes) -> Times:
         """The time of each row of a table."""
@@ -129,17 +147,16 @@ class TimeReader:
     def _numbered(
         self, numbers: Floats, days: Floats, used: Bools, calendar: bool, notes: Notes
     ) -> Times:
-        read = read_numbers(numbers, self.header, self.ends, self.options, self.source)
+        read = read_numbers(numbers, self.header, self.ends, self.options, self.source, self.asking)
         unknown = np.full(len(days), np.nan)
         if not isinstance(read, Periods):
             seconds = np.where(read <= DAY, read, np.nan)
             return self._on_days(Times(seconds, unknown, calendar, self.ends), days, notes)
         period = 0 if self.options.interval else read.seconds
-        if not np.isnan(self.offset):
-            seconds, _ = place_periods(read, days, used, False, None, notes)
-            return self._localise(
-                Times(days * DAY + seconds, unknown, calendar, False), None, notes
-            )
+        if self.zone:
+            seconds, offsets = place_periods(read, days, used, "/" in self.zone, self.zone, notes)
+            times = Times(days * DAY + seconds, offsets, calendar, False)
+            return self._localise(times, None, notes)
         seconds, offsets = place_periods(read, days, used, calendar, self.options.timezone, notes)
         return Times(days * DAY + seconds, offsets, calendar, False, period)
 
@@ -162,14 +179,20 @@ class TimeReader:
 
     def _in_zone(self, times: Times, own_zone: str | None, notes: Notes) -> Times:
         """Convert stamps that have an offset to the network's zone, if that is known."""
-        offsets = np.where(np.isnan(times.offset), self.offset, times.offset)
-        zoned = ~np.isnan(times.local + offsets) & ~times.out_of_range & times.calendar
+        offsets = times.offset.copy()
+        usable = ~np.isnan(times.local) & ~times.out_of_range & times.calendar
+        bare = usable & np.isnan(offsets)
+        if self.zone:
+            clock = times.local[bare].astype(np.int64) - bool(times.ends)
+            offsets[bare] = offsets_of_stamps(clock, self.zone, self.options.timezone)
+        zoned = usable & ~np.isnan(offsets)
         zone = self.options.timezone or own_zone
         if not zoned.any():
             if self.options.timezone:
                 message = (
                     f"Stamps in {self.source} have no offset, so they were taken to be local time "
-                    f"already. If they are in UTC, add {flag('utc')}."
+                    f"already. If they are in UTC, add {flag('utc')}. For another zone, set "
+                    f"{flag('load_timezone')}."
                 )
                 notes.add("timezone", "info", message)
             if self.options.timezone and times.ends and times.calendar:
@@ -187,7 +210,11 @@ class TimeReader:
                 raise InputError(message) from error
         local = times.local.copy()
         local[zoned] = instants + offsets[zoned]
-        return replace(times, local=local, offset=offsets)
+        if "/" in (
+            self.zone or ""
+        ):  # a bare stamp does not say which pass of a repeated hour it is
+            offsets[bare] = np.nan
+        return replace(times, local=local, offset=offsets, moved=local - times.local)
 
     def _own_offsets(self, instants: Ints, offsets: Floats, ends: bool, notes: Notes) -> Floats:
         """With no zone given, the offsets as written must be those of one local clock."""
@@ -214,13 +241,6 @@ class TimeReader:
         at_change &= (instants[new] + offsets[new]) % 3600 == 0
         offsets[new[at_change]] = offsets[old[at_change]]
         return offsets
-
-
-def stated_offset(text: str) -> float:
-    """The seconds east of UTC that a header or a title states, or NaN."""
-    if (zone := _HEADER_OFFSET.search(text)) and (clock := parse_clock(f"0:00{zone[0].lower()}")):
-        return clock.offset or 0.0
-    return 0.0 if words.mentions(text, words.UTC) else np.nan
 
 
 def _past_midnight(seconds: Floats) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.data.cells.stamps import DAY
+from aggbayes.data.cells.stamps import DAY, ZONES, offset_of_zone
+from aggbayes.data.cells.zone_names import STANDARD, abbreviations
 
 # Between them, the usual rules: consulted when a file shows a clock change but names no zone.
 _USUAL = [
@@ -22,6 +23,45 @@ def offsets_at(instants: Ints, zone: str) -> Ints:
     """Seconds east of UTC."""
     local = pd.DatetimeIndex(instants.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return local.to_numpy().astype("M8[s]").astype(np.int64) - instants
+
+
+def offsets_of_stamps(clock: Ints, zone: str, network: str | None) -> Ints:
+    """Seconds east of UTC of stamps in any zone that a file or an option may state."""
+    if zone == STANDARD:
+        year = clock.max(initial=0) - np.arange(0, 366, 61) * DAY
+        return np.full(len(clock), offsets_at(year, str(network)).min())
+    # CST is one thing in Chicago, and another in Shanghai.
+    short = {name: 3600 * hours for name, hours in ZONES.items()} | abbreviations(network)
+    if (offset := short.get(zone.lower(), offset_of_zone(zone))) is not None:
+        return np.full(len(clock), offset)
+    summer = np.ones(len(clock), bool)
+    zoned = pd.DatetimeIndex(clock.astype("M8[s]")).tz_localize(zone, summer, "shift_forward")
+    return clock - zoned.as_unit("s").astype(np.int64).to_numpy()
+
+
+def skipped(clock: Ints, zone: str) -> Bools:
+    """The times that a zone's clocks never showed."""
+    stamps = pd.DatetimeIndex(clock.astype("M8[s]"))
+    return np.asarray(stamps.tz_localize(zone, np.ones(len(clock), bool), "NaT").isna())
+
+
+def changes_with(clock: Ints, zone: str) -> bool | None:
+    """Whether rows with these stamps skip and repeat the hours that a zone's clocks do.
+
+    The night of a change then has an hour's rows fewer, or more, than the nights beside it. None
+    if the stamps cover no change.
+    """
+    nights = (clock + 2 * 3600) // DAY  # eight hours, from 22:00
+    rows = pd.Series(nights[(clock + 2 * 3600) % DAY < 8 * 3600]).value_counts()
+    days = rows.index.to_numpy()
+    gain = (offsets_at((days - 1) * DAY, zone) - offsets_at((days + 1) * DAY, zone)) != 0
+    verdicts = []
+    for day in days[gain].tolist():
+        hours = offset_of_clock(day * DAY - 7200, zone) - offset_of_clock(day * DAY + 21600, zone)
+        usual = max(rows.get(day - 1, 0), rows.get(day + 1, 0))
+        if hours and usual and abs(extra := 8 * (rows[day] / usual - 1)) < 1.5:
+            verdicts.append(extra / (hours / 3600) > 0.5)
+    return all(verdicts) if verdicts else None
 
 
 def offset_of_clock(local: int, zone: str, second_time: bool = False) -> int:
