@@ -127,8 +127,13 @@ class ReadOptions:
         "A further mark of a gap, such as -999. It may be repeated.", metavar="MARK"
     )
     unmatched: str | None = _option(
-        "What to do with a transformer in one file only. The default is to refuse it.",
-        *("error", "drop"),
+        "What to do with a transformer in one file only. By default, one without loads is "
+        "unmetered unless its name looks misspelt, and one without counts is refused.",
+        *("error", "drop", "unmetered"),
+    )
+    losses: str | float | None = _option(
+        "The share of a feeder's metered load that does not reach its transformers.",
+        metavar="SHARE",
     )
     decimal: str | None = _option("The decimal mark.", ".", ",")
     header_row: Any = _option("The number of the header's row.", metavar="[FILE=]ROW")

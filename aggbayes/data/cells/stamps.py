@@ -84,6 +84,11 @@ class Clock(NamedTuple):
     until: int | None = None  # the end of a range
 
 
+def month_number(word: str) -> int | None:
+    """From 1, if the word names a month."""
+    return _MONTHS.get(word)
+
+
 def is_month(word: str) -> bool:
     return word in _MONTHS
 

@@ -5,6 +5,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.data.customers import header_evidence as says
+from aggbayes.data.customers.months import months_of_columns
 from aggbayes.data.customers.records import Bills
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import flag
@@ -41,8 +42,11 @@ def note_unused_bills(table: Table, left: list[int], notes: Notes) -> None:
         notes.add("bills_unused", "info", message)
 
 
-def read_bills(roles: Roles, rows: Ints) -> Floats:
-    """Each row's energy, NaN where its cells are blank, an error code or one of a few words."""
+def read_bills(roles: Roles, rows: Ints) -> tuple[Floats, Floats | None]:
+    """Each row's energy, and its `months_of_columns`.
+
+    The energy is NaN where the row's cells are blank, an error code or one of a few words.
+    """
     table, columns, options, notes = roles.table, roles["bill"], roles.options, roles.notes
     cells = table.numbers(columns, options, marks=options.gap_marks).values
     cells = cells.reshape(len(columns), -1).T[rows]
@@ -66,7 +70,9 @@ def read_bills(roles: Roles, rows: Ints) -> Floats:
     factors = np.array([Unit.of(table.label(k)).to(unit) for k in columns])
     for coded in map(table.coded, roles["unit"]):
         factors = np.array([[Unit.of(text).to(unit)] for text in coded.texts()])[coded.codes[rows]]
-    return _add_columns(table, columns, np.where(bad, np.nan, cells) * factors, notes)
+    cells = np.where(bad, np.nan, cells) * factors
+    by_month = months_of_columns([table.headers[k] for k in columns], cells)
+    return _add_columns(table, columns, cells, notes), by_month
 
 
 def _add_columns(table: Table, columns: list[int], cells: Floats, notes: Notes) -> Floats:

@@ -14,6 +14,7 @@ from aggbayes.data.cells.columns import Labels, factorize, texts
 from aggbayes.data.customers.bills import read_bills
 from aggbayes.data.customers.cell_evidence import holds_counts
 from aggbayes.data.customers.columns import FORMS
+from aggbayes.data.customers.months import summed_months
 from aggbayes.data.customers.periods import own_spans
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import flag
@@ -33,6 +34,7 @@ class Tally:
     counts: Floats  # (I, C)
     energy: Floats  # (I, C) the sum of the known bills
     billed: Floats  # (I, C) the consumers whom those bills cover
+    by_month: Floats | None = None  # (I, C, 12) `energy` at each month's rate
 
 
 def is_transposed(table: Table) -> bool:
@@ -47,16 +49,16 @@ def is_transposed(table: Table) -> bool:
     )
 
 
-def read_transposed(roles: Roles, negative: bool) -> Tally:
+def read_transposed(roles: Roles, negative: bool, adding: bool) -> Tally:
     table, options, notes = roles.table, roles.options, roles.notes
     roles.give("transposed", roles.free())
     values = [k for k in range(1, len(table.headers)) if not words.is_total(table.headers[k])]
     entries = read_entries(table, table.texts(0), None, values, options, notes, negative)
     entries = replace(entries, firsts=entries.seconds, seconds=entries.firsts)
-    return _tally(entries, roles)
+    return _tally(entries, roles, adding)
 
 
-def read_table(roles: Roles, names: Labels, negative: bool) -> Tally:
+def read_table(roles: Roles, names: Labels, negative: bool, adding: bool) -> Tally:
     table, options, notes = roles.table, roles.options, roles.notes
     values = roles["count"] or roles["classes"]
     entries = read_entries(
@@ -67,7 +69,7 @@ def read_table(roles: Roles, names: Labels, negative: bool) -> Tally:
     elif all(_AFFIX.search(table.headers[k]) for k in values):
         bare = [_AFFIX.sub("", header) for header in entries.seconds]
         entries = replace(entries, seconds=bare) if all(bare) else entries
-    return _tally(entries, roles)
+    return _tally(entries, roles, adding)
 
 
 def refuse_many_classes(table: Table, classes: tuple[str, ...]) -> None:
@@ -78,14 +80,15 @@ def refuse_many_classes(table: Table, classes: tuple[str, ...]) -> None:
         )
 
 
-def _tally(entries: Entries, roles: Roles) -> Tally:
+def _tally(entries: Entries, roles: Roles, adding: bool) -> Tally:
     table, options, notes, wide = roles.table, roles.options, roles.notes, not roles["class"]
     (rows, transformers), (columns, classes) = factorize(entries.firsts), factorize(entries.seconds)
     refuse_many_classes(table, classes)
     total, left = None, roles.left
     if roles["total"]:
         total = table.numbers(roles["total"], options).values[entries.rows]
-    counts = cross(entries, _whole(entries, rows, total, wide, notes), rows, columns, notes, left)
+    whole, by_month = _whole(entries, rows, total, wide, notes), None
+    counts = cross(entries, whole, rows, columns, notes, left, adding)
     if absent := int(np.isnan(counts).sum()):
         first, second = np.argwhere(np.isnan(counts))[0]
         message = (
@@ -95,11 +98,14 @@ def _tally(entries: Entries, roles: Roles) -> Tally:
         notes.add("counts_absent", "warning" if wide else "info", message)
     counts, energy = np.nan_to_num(counts), np.full(counts.shape, np.nan)
     if roles["bill"]:
-        bills = read_bills(roles, entries.rows)
+        bills, daily = read_bills(roles, entries.rows)
         if spans := own_spans(roles, entries.rows, bills, entries.rows):
             bills = bills * options.days_billed / (spans.stop - spans.start)
         billed = replace(entries, columns=np.full(len(rows), roles["bill"][0]))
-        energy = cross(billed, bills, rows, columns, Notes(), left)
+        energy = cross(billed, bills, rows, columns, Notes(), left, adding)
+        cells = np.ravel_multi_index((rows, columns), counts.shape)
+        share = (counts != 0).flat[cells] / (1 if adding else np.bincount(cells)[cells])
+        by_month = summed_months(daily, bills * share, cells, counts.shape)
         if nobody := int(((counts == 0) & (np.abs(energy) > 0)).sum()):
             message = (
                 f"{table.source} has {counted(nobody, 'bill')} beside a count of 0. Such bills "
@@ -107,7 +113,9 @@ def _tally(entries: Entries, roles: Roles) -> Tally:
             )
             notes.add("bills_without_consumers", "warning", message)
     known = ~np.isnan(energy) & (counts != 0)
-    return Tally(transformers, classes, counts, np.where(known, energy, 0), counts * known)
+    return Tally(
+        transformers, classes, counts, np.where(known, energy, 0), counts * known, by_month
+    )
 
 
 def _whole(entries: Entries, rows: Ints, total: Floats | None, wide: bool, notes: Notes) -> Floats:

@@ -53,20 +53,22 @@ def read_counts(
     *,
     bills_optional: bool = False,
     negative: bool = False,
+    adding: bool = False,
     classes: Collection[str] = (),
 ) -> Counts:
     """From a file, a DataFrame, {transformer: {class: count}}, {class: count} or an array.
 
     With `bills_optional`, counts that lack the bill columns, or have them empty, get no bills.
-    `negative` allows counts that remove consumers. `classes` are names known to be classes, such
-    as a fit's, which settle what a column holds. Other classes are still read.
+    `negative` allows counts that remove consumers, and with `adding` repeated rows add up.
+    `classes` are names known to be classes, such as a fit's, which settle what a column holds.
+    Other classes are still read.
     """
     if isinstance(source, Counts):
         return source
     options, notes = options or ReadOptions(), Notes()
     source, named = _tabular(source)
     known = {name_key(name) for name in (*classes, *named)}
-    reader = _Reader(options, options.days_billed, bills_optional, negative, known, notes)
+    reader = _Reader(options, options.days_billed, bills_optional, negative, adding, known, notes)
     counts = read_one(source, "counts", reader.read, options, notes)
     return replace(counts, findings=notes.findings())
 
@@ -95,6 +97,7 @@ class _Reader:
     days: float
     bills_optional: bool
     negative: bool
+    adding: bool
     known: Collection[str]  # the keys of names that are classes for certain
     notes: Notes
 
@@ -110,7 +113,7 @@ class _Reader:
             roles.by_option("period", "bill_period_column", shared=self.bills_optional)
         kw = take_solar_column(roles, self.known, optional=self.bills_optional)
         if not bills and kw is None and is_transposed(table):
-            tally = read_transposed(roles, self.negative)
+            tally = read_transposed(roles, self.negative, self.adding)
             form = "a row for each class and a column for each transformer"
             return _counts(tally, table, form)
         names = find_roles(roles, self.known)
@@ -124,7 +127,7 @@ class _Reader:
 
         consumers = None
         if roles["classes"] or (roles["count"] and not roles["consumer"]):
-            tally = read_table(roles, names, self.negative)
+            tally = read_table(roles, names, self.negative, self.adding)
             form = "a row for each transformer" + " and class" * bool(roles["class"])
         else:
             tally, consumers = read_list(roles, names)
@@ -153,6 +156,7 @@ class _Reader:
             columns=tuple(table.name(k) for k in roles["bill"]),
             days=self.days,
             unit=bill_unit(roles),
+            by_month=None if tally.by_month is None else tally.by_month / (24 * self.days),
         )
 
     def _account(self, roles: Roles, counts: Counts) -> tuple[tuple[str, str], ...]:

@@ -55,7 +55,8 @@ def with_bills_in(unit: str | None, counts: Counts, notes: Notes) -> Counts:
         return counts
     notes.add("bill_unit", "info", f"The bills were converted from {bills.unit} to {energy}.")
     listed = listed and replace(listed, billed_load=listed.billed_load * factor)
-    bills = replace(bills, load=bills.load * factor, unit=energy)
+    by_month = None if bills.by_month is None else bills.by_month * factor
+    bills = replace(bills, load=bills.load * factor, by_month=by_month, unit=energy)
     return replace(counts, bills=bills, consumers=listed)
 
 

@@ -9,6 +9,7 @@ from aggbayes.data.customers import header_evidence as says
 from aggbayes.data.customers.bills import add_periods
 from aggbayes.data.customers.cell_evidence import distinct
 from aggbayes.data.customers.histories import REPEATED, Histories, firsts
+from aggbayes.data.customers.months import months_of_spans
 from aggbayes.data.customers.periods import Spans, daily_energy, month_spans, reading_spans
 from aggbayes.data.notes import Reason, counted
 from aggbayes.data.options import flag
@@ -19,14 +20,14 @@ REPLACED = Reason("bills_replaced", "info", "an estimated bill that an actual on
 _APART = 1e4  # days between periods whose dates are not known, so that they never overlap
 
 
-def consumer_bills(history: Histories, energy: Floats) -> Floats:
-    """Each consumer's energy over `bill_days`, from the energy in each of the history's rows."""
+def consumer_bills(history: Histories, energy: Floats) -> tuple[Floats, Floats | None]:
+    """Each consumer's energy over `bill_days`, and its `months_of_spans`, from that of each row."""
     roles, size = history.roles, history.consumer.max() + 1
     told = [*roles.left, *roles["bill"], *roles["count"], *roles["period"], *roles["estimate"]]
     bills = firsts(pair(pair(history.consumer, history.place)[0], history.codes(told))[0])
     history.set_aside(np.delete(np.arange(len(energy)), bills), REPEATED)
     if not len(bills := bills[~np.isnan(energy[bills])]):
-        return np.full(size, np.nan)
+        return np.full(size, np.nan), None
     spans = _spans(history, bills)
     replaced = _replaced(history, bills, spans, energy[bills])
     history.set_aside(bills[replaced], REPLACED)
@@ -34,14 +35,15 @@ def consumer_bills(history: Histories, energy: Floats) -> Floats:
     spans = Spans(spans.start[~replaced], spans.stop[~replaced], spans.dated)
     _note_doubles(history, bills, spans)
     roles.give("period", roles["period"] or history.periods)
+    by_month = months_of_spans(energy[bills], spans, history.consumer[bills], size)
 
     # Bills of two months overlap other consumers' bills of one, so they cannot be lined up.
     staggered = np.diff(np.unique(spans.stop)) < 0.8 * np.max(spans.stop - spans.start)
     own = history.spans or _are_annual(roles) or (spans.dated and history.months is None)
     if own or (spans.dated and staggered.any()):
         daily = daily_energy(energy[bills], spans, history.consumer[bills], size)
-        return daily * roles.options.days_billed
-    return _added(history, bills, spans, energy[bills])
+        return daily * roles.options.days_billed, by_month
+    return _added(history, bills, spans, energy[bills]), by_month
 
 
 def _spans(history: Histories, bills: Ints) -> Spans:

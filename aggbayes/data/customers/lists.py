@@ -18,6 +18,7 @@ from aggbayes.data.customers.bills import read_bills
 from aggbayes.data.customers.count_tables import Tally, refuse_many_classes
 from aggbayes.data.customers.histories import FEW, Histories, prefer_premises
 from aggbayes.data.customers.ledger import consumer_bills
+from aggbayes.data.customers.months import summed_months
 from aggbayes.data.customers.periods import own_spans, period_columns
 from aggbayes.data.customers.records import Consumers
 from aggbayes.data.names import name_key
@@ -49,9 +50,9 @@ def read_list(roles: Roles, transformers: Labels) -> tuple[Tally, Consumers | No
         )
         notes.add("rows_counted", "warning", message)
 
-    energy, spans = np.full(len(rows), np.nan), None
+    energy, spans, daily = np.full(len(rows), np.nan), None, None
     if roles["bill"]:
-        energy = read_bills(roles, rows)
+        energy, daily = read_bills(roles, rows)
         if spans := own_spans(roles, rows, energy, identity):
             energy[np.isnan(spans.start)] = np.nan
     first: Ints = np.arange(len(rows))
@@ -68,7 +69,10 @@ def read_list(roles: Roles, transformers: Labels) -> tuple[Tally, Consumers | No
         histories = Histories(roles, rows, identity, place, periods, spans)
         histories.check(classes.codes)
         first = histories.latest()
-        energy = consumer_bills(histories, energy) if roles["bill"] else energy[first]
+        energy, dated = (
+            consumer_bills(histories, energy) if roles["bill"] else (energy[first], None)
+        )
+        daily = dated if daily is None else daily[first]
     elif spans:
         energy = energy * options.days_billed / (spans.stop - spans.start)
     sizes = _sizes(roles, rows[first]) if roles["count"] else np.ones(len(first))
@@ -81,10 +85,14 @@ def read_list(roles: Roles, transformers: Labels) -> tuple[Tally, Consumers | No
         reported=classes.codes,
         billed_load=energy / (24 * options.days_billed),
     )
-    return _tally(transformers, classes, sizes, energy), None if roles["count"] else consumers
+    return _tally(transformers, classes, sizes, energy, daily), None if roles[
+        "count"
+    ] else consumers
 
 
-def _tally(transformers: Labels, classes: Labels, sizes: Floats, energy: Floats) -> Tally:
+def _tally(
+    transformers: Labels, classes: Labels, sizes: Floats, energy: Floats, daily: Floats | None
+) -> Tally:
     shape = len(transformers.distinct), len(classes.distinct)
     cells = np.ravel_multi_index((transformers.codes, classes.codes), shape)
     known = ~np.isnan(energy) & (sizes > 0)
@@ -92,7 +100,9 @@ def _tally(transformers: Labels, classes: Labels, sizes: Floats, energy: Floats)
         np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape).astype(float)
         for weights in (sizes, np.where(known, energy, 0), sizes * known)
     )
-    return Tally(transformers.distinct, classes.distinct, *sums)
+    counts, total, billed = sums
+    by_month = summed_months(daily, np.where(known, energy, 0), cells, shape)
+    return Tally(transformers.distinct, classes.distinct, counts, total, billed, by_month)
 
 
 def _consumer_rows(roles: Roles, transformers: Labels, classes: Labels) -> Ints:

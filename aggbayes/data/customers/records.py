@@ -1,5 +1,6 @@
 """What a counts file can hold beyond the counts: bills, and the consumers by name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,9 +22,16 @@ class Bills:
     columns: tuple[str, ...]  # where the bills were read from
     days: float  # that a bill covers
     unit: Unit = field(default_factory=Unit)  # of the billed energy, if it is known
+    by_month: Floats | None = None  # (I, C, 12) `load` in each month, if the bills are by period
 
     def of(self, transformers: Ints) -> "Bills":
-        return replace(self, load=self.load[transformers], consumers=self.consumers[transformers])
+        return self.mapped(lambda values: values[transformers])
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Bills":
+        """With a function of their first two axes applied to all its arrays."""
+        by_month = None if self.by_month is None else function(self.by_month)
+        load, consumers = function(self.load), function(self.consumers)
+        return replace(self, load=load, consumers=consumers, by_month=by_month)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

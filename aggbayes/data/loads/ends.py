@@ -31,7 +31,8 @@ def look_like_ends(
     for cadence in set(cadences):
         own = np.array([other == cadence for other in cadences])
         local[:, own] = cadence.snap(spans[own].T)[0] % DAY
-    written = (local - [[moved.get(time, 0) for time in row] for row in spans.T.tolist()]) % DAY
+    shift: Ints = np.array([[moved.get(time, 0) for time in row] for row in spans.T.tolist()])
+    written = (local - shift) % DAY
 
     def whole(times: Ints) -> Bools:
         return np.isin(times[0] / step, (0, 1)) & ((times[0] - step) % DAY == times[1])

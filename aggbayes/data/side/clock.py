@@ -91,6 +91,7 @@ def on_loads_clock(
         return local, "by date" if times.calendar else "by day number"
     bare = np.isfinite(local) & np.isnan(times.offset)
     custom = solar_zone(roles.table.title) if form.clock == SOLAR else form.clock
+    zone: str | None
     if 2 * bare.sum() < np.isfinite(local).sum():  # the stamps have offsets of their own
         zone = network or (LOCAL if np.nansum(np.abs(times.offset)) else "UTC")
     else:

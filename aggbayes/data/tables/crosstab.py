@@ -103,13 +103,19 @@ def cross(
     columns: Ints,
     notes: Notes,
     unused: Sequence[int] = (),
+    adding: bool = False,
 ) -> Floats:
     """The matrix, NaN where there is no entry. Identical repeats collapse; others are refused.
 
-    The refusal names those of the table's `unused` columns in which the two rows differ.
+    The refusal names those of the table's `unused` columns in which the two rows differ. With
+    `adding`, all repeats are added up instead.
     """
     matrix = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     cells = np.ravel_multi_index((rows, columns), matrix.shape)
+    if adding:
+        known = ~np.isnan(values)
+        matrix.flat[cells[known]] = np.bincount(cells[known], values[known])[cells[known]]
+        return matrix
     _, earliest, same = np.unique(cells, return_index=True, return_inverse=True)
     original = earliest[same]
     differs = ~((values == values[original]) | (np.isnan(values) & np.isnan(values[original])))
