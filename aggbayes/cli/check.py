@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aggbayes.cli.peak_options import PowerFactor, Ratings, number_or_file
 from aggbayes.cli.printing import say
 from aggbayes.cli.read_options import with_read_options
+from aggbayes.cli.request import number_or_file, request_flag
 from aggbayes.common.errors import InputError
 from aggbayes.common.files import refuse_overwriting
 from aggbayes.common.findings import SEVERITIES
@@ -17,7 +17,16 @@ if TYPE_CHECKING:
     from aggbayes.data.notes import Notes
 
 _LABEL_WIDTH = 14
-_TABLES = ("misreport", "audit", "temperature", "covariates", "weather", "holidays", "groups")
+_TABLES = (
+    "misreport",
+    "audit",
+    "temperature",
+    "sunshine",
+    "covariates",
+    "weather",
+    "holidays",
+    "groups",
+)
 
 
 def _file(description: str) -> Any:
@@ -45,12 +54,13 @@ def check(
     misreport: Annotated[str | None, _file("Rates of misreporting.")] = None,
     audit: Annotated[str | None, _file("Audit tallies.")] = None,
     temperature: Annotated[str | None, _file("Temperature by time.")] = None,
+    sunshine: Annotated[str | None, _file("Irradiance, or the output of one kW, by time.")] = None,
     covariates: Annotated[str | None, _file("Other series by time.")] = None,
     weather: Annotated[str | None, _file("A history of temperatures.")] = None,
     holidays: Annotated[str | None, _file("Dates to treat as Sundays.")] = None,
     groups: Annotated[str | None, _file("Groups of transformers.")] = None,
-    ratings: Ratings = None,
-    power_factor: PowerFactor = None,
+    ratings: request_flag("ratings") = None,  # type: ignore[valid-type]
+    power_factor: request_flag("power_factor") = None,  # type: ignore[valid-type]
     *,
     read_options: dict[str, Any],
 ) -> None:
@@ -121,6 +131,9 @@ def _read_others(
             shown = "; ".join(f"true {c!r}: {', '.join(f'{v:g}' for v in row)}" for c, row in rows)
             notes.understood.append((name.capitalize(), f"{shown} (as reported, in that order)"))
     series = weather.read_series(tables.get("temperature"), tables.get("covariates"), loads, notes)
+    if "sunshine" in tables:
+        grid = loads.days, loads.hours
+        series["sunshine"] = weather.read_sunshine(tables["sunshine"], *grid, options, notes)
     for name, values in series.items():
         if lacking := np.isnan(values).mean():
             message = f"There is no {name} for {lacking:.1%} of the loads' times."

@@ -9,7 +9,7 @@ from aggbayes.data.notes import Notes, refusing
 from aggbayes.data.options import READING_OPTIONS
 from aggbayes.data.tables.encodings import to_utf8
 
-_TABLES = ("misreport", "audit", "holidays", "temperature", "covariates", "groups")
+_TABLES = ("misreport", "audit", "holidays", "temperature", "sunshine", "covariates", "groups")
 
 
 def is_model_file(model: Any) -> bool:
