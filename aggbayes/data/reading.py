@@ -63,6 +63,8 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         The network's zone, such as "Europe/London". Stamps with an offset are converted to it.
     utc : bool
         Stamps without an offset are in UTC, rather than in local time.
+    load_timezone : str
+        The zone of the loads' own stamps, such as "UTC+10", if the file does not state it.
     stamps : "start" or "end"
         Which end of its interval a stamp marks.
     interval : float
@@ -76,6 +78,8 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         listed in `loads.suspect`.
     unit : str
         The unit of the loads in the file. It labels the results, and rescales nothing.
+    multiplier : float
+        A factor for the loads, in place of any that the file states, as "x10 kW" does.
     duplicates : "error", "first", "last", "mean", "sum" or "drop"
         What to do with different readings for one transformer and time. The default refuses them.
     bad_rows : "error" or "skip"
@@ -84,8 +88,9 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         Further marks of a gap, such as -999.
     unmatched : "error" or "drop"
         What to do with a transformer in one file only. The default refuses it.
-    decimal, separator, encoding, sheet : str
-        How the file is written, where it does not show that itself.
+    decimal, encoding, separator, sheet, header_row : str
+        How the file is written, where it does not show that itself. The last three are for the
+        loads or, as in "weather.csv=10", for any one file.
     rating_column, temperature_column, covariate_column, holiday_column, group_column : str or list
         Name the columns of the tables that are later given to the fit and to its methods.
     sunshine_column : str
@@ -183,5 +188,6 @@ def _unmatched(alone: dict[str, list[str]]) -> InputError:
             f"Transformers with {lack}: {listed(names)}." for lack, names in alone.items() if names
         )
         + zeros * bool(first & second)
-        + f" Correct the names, or leave them out with {flag('unmatched', 'drop')}."
+        + f" If another column holds the names, set {flag('transformer_column')}."
+        + f" Otherwise correct the names, or leave them out with {flag('unmatched', 'drop')}."
     )
