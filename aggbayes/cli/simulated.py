@@ -61,6 +61,10 @@ def simulate(
             "temperature. Also writes the temperature, thirty years of weather and the feeders.",
         ),
     ] = False,
+    solar: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="With --weather, the share of consumers with solar panels."),
+    ] = None,
     persistent: Annotated[
         bool, Option("--persistent", help="Consumers keep a size and shape from day to day.")
     ] = False,
@@ -86,6 +90,7 @@ def simulate(
         transformers=transformers,
         days=days,
         weather=weather,
+        solar=solar,
         persistent=persistent,
         class_variances=None if class_variances is None else _by_class(class_variances),
         noise_variance=noise_variance,

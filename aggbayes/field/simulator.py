@@ -22,9 +22,11 @@ from aggbayes.field.solar.generation import Roofs
 from aggbayes.field.solar.saved import Gain
 from aggbayes.field.upgrade import with_year
 from aggbayes.field.year.conditions import days_at_temperature
+from aggbayes.field.year.own_class import fit_series
 from aggbayes.field.year.responses import slopes
 from aggbayes.field.year.saved import ClassYear
 from aggbayes.field.year.series import FieldLoad, Year, predictors_of
+from aggbayes.fitting.own_class import ClassModel, ClassSeries
 from aggbayes.fitting.parts import BilledLevels
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
@@ -136,6 +138,10 @@ class FieldSimulator(Simulator):
     @staticmethod
     def response(record: Record, name: str, held: Floats | None) -> Floats:
         return slopes(record, predictors_of(record), name, held)
+
+    @staticmethod
+    def class_model(record: Record, series: ClassSeries) -> ClassModel:
+        return fit_series(series, predictors_of(record), record.summary["seed"])
 
     @staticmethod
     def class_days(record: Record) -> Floats:

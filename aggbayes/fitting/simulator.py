@@ -17,6 +17,7 @@ from scipy.special import ndtri
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.customers.counts import Counts
 from aggbayes.data.notes import Notes
+from aggbayes.fitting.own_class import ClassModel, ClassSeries
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.timeline import Timeline, make_timeline
@@ -129,6 +130,11 @@ class Simulator(ABC):
     def response(record: Record, name: str, held: Floats | None) -> Floats:
         """(2, C, T) each class's slope in a covariate, and its standard error."""
         raise KeyError(name)
+
+    @staticmethod
+    def class_model(record: Record, series: ClassSeries) -> ClassModel:
+        """A model with a year fits it to a user's dated series."""
+        raise NotImplementedError
 
     @staticmethod
     def class_days(record: Record) -> Floats | None:

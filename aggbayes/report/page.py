@@ -20,6 +20,7 @@ from aggbayes.fitting.panels import Panels
 from aggbayes.report import listings, pictures, year_pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
+from aggbayes.report.responses import slopes_by_weather
 from aggbayes.report.solar import solar_section
 from aggbayes.results import readable, views
 from aggbayes.results.fit import Fit, record_of
@@ -189,7 +190,9 @@ class Report:
         if days is not None and days.temperature is not None:
             content["by_temperature"] = year_pictures.by_temperature(record, days)
         if "responses" in tables:
-            content["responses"] = pictures.responses(tables["responses"], unit)
+            content["responses"] = pictures.responses(
+                slopes_by_weather(self.fit, tables["responses"]), unit
+            )
         if "base_load" in tables:
             label = pictures.with_unit("Load", unit)
             # It differs little between types of day, whose wide bands would hide each other.

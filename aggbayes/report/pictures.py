@@ -72,7 +72,7 @@ def banded(
 def responses(table: pd.DataFrame, unit: str | None) -> list[Chart]:
     label = with_unit("Change per consumer", unit)
     return [
-        banded(f"{name}, as {covariate} rises by one", part.assign(line=""), label, "line")
+        banded(f"{name}, as {covariate} rises by one", part, label, "line")
         for (covariate, name), part in table.groupby(["covariate", "class"], sort=False)
     ]
 

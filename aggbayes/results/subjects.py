@@ -14,6 +14,7 @@ from aggbayes.data.names import match_names, name_key
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions
 from aggbayes.data.side.curves import OwnClass
+from aggbayes.data.units import without_unit
 from aggbayes.fitting.panels import Panels
 from aggbayes.fitting.problem import refuse_impossible
 from aggbayes.fitting.record import Record
@@ -109,7 +110,8 @@ def _read(record: Record, counts: Any, own: Mapping[str, OwnClass]) -> Counts:
     for finding in given.findings:
         if finding.severity != "info":
             warn(finding.message)
-    place = np.array(match_names(given.classes, classes, "class"))
+    bare = [without_unit(name) if without_unit(name) in own else name for name in given.classes]
+    place = np.array(match_names(bare, classes, "class"))
     spread = np.eye(len(classes), dtype=int)[place]
     values, n = given.values @ spread, len(classes) - len(own)
     if unused := [name for name, used in zip(own, values[:, n:].any(0), strict=True) if not used]:
