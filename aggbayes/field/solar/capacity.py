@@ -22,7 +22,8 @@ from aggbayes.field.solar.slopes import Slopes
 
 DRAWS = 400
 ROOF_CV = 0.4  # of the kW on one roof
-_PLACE_SD = 0.03  # of the yield of all the roofs of one place, such as from a hill's shade
+_PLACE_SD = 0.02  # of the yield of all the roofs of one place, such as from a hill's shade
+_ALIKE_CONSUMERS = 200  # from which a place's habits count for more than its consumers' own
 _ODD = 0.01  # the chance of an array of any size on no record, and that of registered ones failing
 _MOST_TRANSFORMERS = 150  # that the shared parameters are learnt from
 _AT_ONCE = 100  # transformers
@@ -33,12 +34,12 @@ _AT_ONCE = 100  # transformers
 _PRIORS = {
     "yields": (1.0, 0.15),
     "relief": (0.0, 0.4),
-    "habit_sd": (0.3, 0.7),
-    "yield_sd": (0.12, 0.4),
+    "habit_sd": (0.2, 1.0),
+    "yield_sd": (0.1, 0.4),
     "roof": (4.5, 0.35),
-    "missed": (0.1, 1.2),
+    "missed": (0.15, 1.0),
     "hidden": (0.0003, 2.5),
-    "alike": (5.0, 0.8),
+    "alike": (10.0, 1.2),
 }
 
 
@@ -96,7 +97,8 @@ class Evidence:
         prior = p.roof[:, None, None] ** 2 * np.r_[ROOF_CV**2 * roofs + (step // 2 * 1.2) ** 2, 0]
         own = yield_variance(p, registered + kw)
         own[..., -1] += self.registered**2 / 4
-        noise: Floats = np.minimum(slopes.variance, 1e30) + np.outer(p.habit_sd, slopes.spread) ** 2
+        habits = slopes.level**2 * (1 / self.consumers.clip(1) + 1 / _ALIKE_CONSUMERS)
+        noise: Floats = np.minimum(slopes.variance, 1e30) + np.outer(p.habit_sd**2, habits)
         noise = noise[..., None] / yields**2 + 1e-6
         excess = (slopes.slope - np.outer(p.relief, slopes.level))[..., None] / yields - registered
         total = prior + own + noise

@@ -22,9 +22,9 @@ from aggbayes.field.design import sampled
 from aggbayes.field.grid import working_loads
 from aggbayes.field.solar import findings
 from aggbayes.field.solar.capacity import Evidence, fit_capacity
-from aggbayes.field.solar.output import Compared, compare, fit_gain, learnt_output, usual_days
+from aggbayes.field.solar.output import compare, fit_gain, learnt_output, usual_days
 from aggbayes.field.solar.saved import Gain, Parameters
-from aggbayes.field.solar.slopes import fit_slopes, surprise_in
+from aggbayes.field.solar.slopes import Sample, fit_slopes, surprise_in, with_placebos
 from aggbayes.field.year.predictors import make_predictors
 from aggbayes.fitting.panels import QUANTILES, SUNSHINE, Panels
 from aggbayes.fitting.period import day_numbers, with_lead
@@ -59,7 +59,8 @@ def separate_solar(problem: Problem) -> tuple[Problem, Solar | None]:
         return problem, Solar(_none(len(registered)))
     loads, slot_bin = working_loads(network.loads, len(network.classes))
     days, to_kw = day_numbers(loads.days), _to_kw(network.loads, problem.notes)
-    compared = _compared(loads, to_kw, network.reported_counts, registered)
+    sample, counts = _sample(loads, to_kw, registered), network.reported_counts.astype(float)
+    compared = compare(sample.net, counts[sample.rows], registered[sample.rows], loads.hours)
     if given:
         sunshine = read_sunshine(
             problem.spec.sunshine, loads.days, loads.hours, loads.side_options, problem.notes
@@ -78,9 +79,11 @@ def separate_solar(problem: Problem) -> tuple[Problem, Solar | None]:
         gain = fit_gain(compared, filled, surprise(filled), days, loads.hours, seasons)
     output = gain.output(filled, days)
     slopes = fit_slopes(loads, to_kw, output, surprise(output))
-    evidence = Evidence(slopes, registered, network.reported_counts.sum(1).astype(float))
+    evidence = Evidence(slopes, registered, counts.sum(1))
     findings.check_yield(evidence, problem)
-    capacity = fit_capacity(evidence, np.random.default_rng([problem.spec.seed, 1]))
+    rng = np.random.default_rng([problem.spec.seed, 1])
+    slopes = with_placebos(slopes, sample, output, surprise, rng)
+    capacity = fit_capacity(replace(evidence, slopes=slopes), rng)
 
     yields = float(np.median(capacity.parameters.yields))
     panels = Panels(
@@ -121,8 +124,8 @@ def _to_kw(loads: Loads, notes: Notes) -> float:
     return float(unit.kilo * unit.to_power(loads.interval[0]))
 
 
-def _compared(loads: Loads, to_kw: float, counts: Ints, registered: Floats) -> Compared:
-    """On a sample of the transformers, which favours those with panels if they are few."""
+def _sample(loads: Loads, to_kw: float, registered: Floats) -> Sample:
+    """It favours the transformers with panels, if they are few."""
     kept = sampled(loads)
     kept[np.flatnonzero(registered)[: max(kept.sum() // 3 - (registered[kept] > 0).sum(), 0)]] = (
         True
@@ -131,7 +134,7 @@ def _compared(loads: Loads, to_kw: float, counts: Ints, registered: Floats) -> C
     rows, position = np.unique(sample.transformer, return_inverse=True)
     net = np.full((len(rows), len(loads.days), len(loads.hours)), np.nan)
     net[position, sample.day] = to_kw * sample.values
-    return compare(net, counts[rows].astype(float), registered[rows], loads.hours)
+    return Sample(rows, net)
 
 
 def _surprise(

@@ -36,7 +36,7 @@ class Parameters(Saved):
 
     yields: Floats = stored("solar_draw")  # of an average kW, over the output that was assumed
     relief: Floats = stored("solar_draw")  # the share of the load that a unit of output takes away
-    habit_sd: Floats = stored("solar_draw")  # of a transformer's own relief, over its spread
+    habit_sd: Floats = stored("solar_draw")  # of one consumer's own relief
     yield_sd: Floats = stored("solar_draw")  # of one roof's yield, from its direction and shade
     roof: Floats = stored("solar_draw")  # kW
     missed: Floats = stored("solar_draw")  # unregistered roofs for each registered one
