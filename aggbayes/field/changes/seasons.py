@@ -1,0 +1,111 @@
+"""Shifts against the seasons: one that comes back each year is no change.
+
+The sizes of a transformer's steps come from one regression of its daily departure:
+
+    departure_d = level + harmonics_d · season + c peers_d + Σ_k size_k [d ≥ start_k]
+
+`peers` is the median of its peers' usual levels, without their own steps.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from aggbayes.common.arrays import Floats
+from aggbayes.field.changes.departures import QUIET, REACH
+from aggbayes.field.changes.robust import mean, median, running_median, spread
+from aggbayes.field.changes.shifts import SPELL, Search, Shift
+from aggbayes.field.year.predictors import Predictors
+from aggbayes.fitting.timeline import YEAR
+
+_YEAR = round(YEAR)
+_NEARLY = 35  # days by which a record may fall short of a year, and still show its ends meet
+_SAME_WEEK = 7  # days by which a yearly event may move
+_GROWTH, _PEERS_SD = 0.03, 0.3  # priors: on growth in a year, and on c about the brief slope
+_WANDER = 0.02  # of a level in a month, beyond what the regression follows
+_EDGE_ERROR = 0.15  # of a step: the hour of its edge need not be like the whole day
+
+
+def recurs(search: Search, shift: Shift) -> bool:
+    """Whether the days of an episode stand off nearly as much in the year before or after."""
+    assert shift.stop is not None
+    day, daily = search.departures.day, search.daily
+    first, last = day[[shift.start // search.n_parts, (shift.stop - 1) // search.n_parts]]
+    reach, found = max(last - first, SPELL), []
+    for years in (-1, 1):
+        shares = []
+        for moved in range(-_SAME_WEEK, _SAME_WEEK + 1):
+            then = day - years * _YEAR - moved
+            inside = (first <= then) & (then <= last)
+            beside = (first - reach <= then) & (then <= last + reach) & ~inside
+            shares.append((mean(daily[inside]) - median(daily[beside])) / shift.size)
+        found.append(np.fmax.reduce(shares))
+    return bool(np.fmax(*found) > 2 / 3)
+
+
+def comes_back(search: Search, step: Shift) -> bool:
+    """Whether days a year apart, on either side of a step, differ by under half of it.
+
+    `search` has had its steps taken out, so such days then differ the other way.
+    """
+    day, daily, cut = search.departures.day, search.daily, round(step.start / search.n_parts)
+    known = np.flatnonzero(np.isfinite(daily))
+    before, after = known[known < cut], known[known >= cut]
+    near = abs(day[after] - day[before, None] - _YEAR) <= _NEARLY
+    if near.sum() < SPELL**2:
+        return False
+    return bool(median((daily[after] - daily[before, None])[near]) / step.size < -0.5)
+
+
+def sized(
+    search: Search,
+    steps: Sequence[Shift],
+    everyones: Mapping[int, Sequence[Shift]],
+    predictors: Predictors,
+) -> list[Shift]:
+    """The steps with their best sizes. `search` has had them taken out, at their rough sizes."""
+    found, daily = search.departures, search.daily
+    known, day = np.isfinite(daily), found.day
+    peers = _peers_level(search, everyones)
+    harmonics = 2 * predictors.harmonics
+    seasons = predictors.calendar(day)[:, :harmonics]
+    position = np.arange(len(day)) * search.n_parts + search.n_parts // 2
+    after = position[:, None] >= [step.start for step in steps]
+    design = np.c_[after, np.ones(len(day)), (day - day[0]) / YEAR, peers, seasons][known]
+    prior = np.r_[[1.0] * len(steps), 100, _GROWTH**2, _PEERS_SD**2]
+    prior = np.r_[prior, predictors.prior_variance[:harmonics]]
+    target = (daily - min(found.slope[search.row], 1) * peers)[known]
+    brief = daily - running_median(daily, REACH)
+    noise = SPELL * float(np.fmax(spread(brief), QUIET)) ** 2 + REACH * _WANDER**2 / 4
+    covariance = np.linalg.inv(design.T @ design / noise + np.diag(1 / prior))
+    more = covariance @ design.T @ target / noise
+    return [
+        _with_edge(search, replace(step, size=step.size + more[k], error=covariance[k, k] ** 0.5))
+        for k, step in enumerate(steps)
+    ]
+
+
+def _with_edge(search: Search, step: Shift) -> Shift:
+    """The jump at its edge measures a step too, and better where the weather is not known."""
+    edge = search.edge(step.start, step.size)
+    if edge.gradual or edge.score < SPELL:
+        return step
+    return combined(step, edge.jump, float(np.hypot(edge.spread, _EDGE_ERROR * step.size)))
+
+
+def combined(step: Shift, size: float, error: float) -> Shift:
+    """With a second, independent measure of its size."""
+    share = step.error**2 / (step.error**2 + error**2)
+    return replace(step, size=step.size + share * (size - step.size), error=error * share**0.5)
+
+
+def _peers_level(search: Search, steps: Mapping[int, Sequence[Shift]]) -> Floats:
+    found = search.departures
+    peers = found.peers[search.row]
+    daily = mean(found.values[peers]) + found.shared[peers]
+    for own, peer in zip(daily, peers.tolist(), strict=True):
+        for step in steps.get(peer, ()):
+            own[round(step.start / search.n_parts) :] -= step.size
+    usual = running_median(daily, REACH)
+    return np.nan_to_num(median((usual - median(usual)[:, None]).T))

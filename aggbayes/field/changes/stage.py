@@ -1,0 +1,70 @@
+"""The field model's first stage: the network as it is now, in place of its past states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aggbayes.common.errors import InputError
+from aggbayes.data.names import match_names
+from aggbayes.data.side.changes import read_changes
+from aggbayes.data.side.weather import read_series
+from aggbayes.field.changes.causes import Inquiry
+from aggbayes.field.changes.findings import change_findings
+from aggbayes.field.changes.mending import mended, multipliers
+from aggbayes.fitting.changes import Change, Changes
+from aggbayes.fitting.estimates import Estimates
+from aggbayes.fitting.period import day_numbers, with_lead
+from aggbayes.fitting.problem import Problem
+from aggbayes.fitting.recorded import Recorded, recorded_peaks
+
+
+@dataclass(frozen=True, eq=False)
+class Present:
+    problem: Problem  # with the loads mended
+    changes: list[Change]
+    recorded: Recorded | None  # as the meters read
+
+    def completed(self, estimates: Estimates) -> Estimates:
+        """Estimates for the mended loads, with the changes and the meters' own peaks."""
+        loads = self.problem.network.loads
+        about = {"searched": self.problem.spec.find_changes, "listed": len(self.changes)}
+        estimates = replace(estimates, summary={**estimates.summary, "changes": about})
+        if self.recorded is None or not self.changes:
+            return replace(estimates, recorded=estimates.recorded or self.recorded)
+        exports = (estimates.recorded or recorded_peaks(loads)).exports
+        saved = Changes.pack(self.changes, len(loads.transformers)).saved()
+        return replace(
+            estimates,
+            variation=estimates.variation.assign(saved),
+            recorded=replace(self.recorded, exports=exports),
+            findings=(*change_findings(self.changes, loads), *estimates.findings),
+        )
+
+
+def as_it_is_now(problem: Problem) -> Present:
+    network, spec, loads = problem.network, problem.spec, problem.network.loads
+    if not (spec.find_changes or spec.known_changes is not None or network.moves):
+        return Present(problem, [], None)
+    known = (
+        [] if spec.known_changes is None else read_changes(spec.known_changes, loads, problem.notes)
+    )
+    on_every_day = replace(loads, days=with_lead(loads.days))
+    signed = match_names(spec.allow_negative, network.classes, "class")
+    changes, recorded = Inquiry(
+        loads=loads,
+        day_type=problem.day_types(pooled=False)[1],
+        series=read_series(spec.temperature, spec.covariates, on_every_day),
+        known=known,
+        moves=network.moves,
+        may_export=network.reported_counts[:, signed].sum(1) > 0,
+        search=spec.find_changes,
+    ).changes()
+    if changes:
+        rows, table = multipliers(changes, day_numbers(loads.days))
+        for row in rows[~(np.isfinite(table) & (recorded.daily[rows] >= 0)).any(1)]:
+            raise InputError(
+                f"The changes of transformer {loads.transformers[row]!r} leave it no day of loads. "
+                "Shorten its episodes in known_changes, or leave it out of the loads."
+            )
+        problem = replace(problem, network=replace(network, loads=mended(loads, changes)))
+    return Present(problem, changes, recorded)
