@@ -15,6 +15,7 @@ from aggbayes.data.options import ReadOptions
 from aggbayes.data.roles import Roles
 from aggbayes.data.side import temperatures
 from aggbayes.data.side.clock import on_loads_clock, row_times, time_columns
+from aggbayes.data.side.formats import format_of
 from aggbayes.data.tables.table import NotThisTable, Table
 from aggbayes.data.times.columns import TimeColumns
 from aggbayes.data.units import Unit, only_unit, unit_in_title, without_unit
@@ -101,7 +102,7 @@ def _times(roles: Roles) -> tuple[Floats | None, Floats]:
         time = time_columns(roles) if not clock else TimeColumns((dates[0],))
         times = row_times(roles, time)
         if time.within_day:
-            local = on_loads_clock(roles, time, times, None)[0]
+            local = on_loads_clock(roles, time, times, None, format_of(table))[0]
             return local // DAY, local % DAY / 3600
     if not clock:
         raise NotThisTable(f"{table.source} has no times of day in {table.names()}. {_FORMS}")
