@@ -55,3 +55,10 @@ def recorded_notes(record: Record, positions: Ints) -> list[str]:
         earlier = any(c.moves_level and day < c.start for c in own)
         notes.append(IN_EPISODE if episode else BEFORE_STEP * earlier)
     return notes
+
+
+def in_other_states(notes: pd.Series) -> str:
+    """A sentence if some recorded peaks, which have these notes, are of a state that is past."""
+    number = sum(str(note).endswith((IN_EPISODE, BEFORE_STEP)) for note in notes)
+    where = "That" if number == len(notes) else f"At {number:,} of them, that"
+    return f" {where} was in an episode of switching, or before a step." if number else ""
