@@ -25,9 +25,9 @@ _MULTIPLES = {
     **{"tenths": 0.1, "tens": 10.0, "万": 1e4, "萬": 1e4, "만": 1e4, "亿": 1e8, "億": 1e8},
 }
 _WORD = rf"(?<![a-z\d,.])({'|'.join(sorted(_MULTIPLES, key=len, reverse=True))})(?![a-z\d])"
-_NUMBER = r"\d+(?:[.,]\d+)?(?:(?:\^|e)-?\d+)?"
+_NUMBER = r"\d+(?: 000|[.,]\d+)?(?:(?:\^|e)-?\d+)?"
 _TIMES = rf"(?<!\d)(?<!\d )(?:(?<![a-z])x|[×*])\s*{_NUMBER}"
-_TENS = r"(?<![a-z\d,.])(?:10+|1,000|0[.,]0*1|10\^-?\d|1e-?\d)"
+_TENS = r"(?<![a-z\d,.])(?:10*(?:[, ]000)+|10+|0[.,]0*1|10\^-?\d|1e-?\d)"
 _BEFORE = re.compile(rf"(?:({_TIMES})|({_TENS})|{_WORD}\.?(?: of)?)[\s_]*$")
 # These scale a unit in a way that is not sure: "kW x 10" is written for both directions.
 _SCALING = re.compile(rf"{_TIMES}|{_TENS}\s*[x×*](?![a-z])|/\s*10+\b(?!\s*m)|{_WORD}")
@@ -36,6 +36,7 @@ _PLAINLY = re.compile(
     r"(?:(?<![^ _(])x|[×*]) ?10+(?![\d ]*kVA)|"
     r"[千万萬천만](?=\s*[kKM][WV])|\bin (?:thousand|10+ ?[kM]W)"
 )
+_NO_FACTOR = re.compile(r"[\d/\u2044]+\W*(?:min|h|ph|m\b)\w*|(?<![a-z])[lm]\W?\d\b|\b20\d\d\b")
 _STATED_FACTOR = re.compile(r"(?i)(?:multiplier|scal(?:e|ing) factor)\W+(\d+(?:\.\d+)?)")
 _HARMLESS = (
     (words.LOAD | words.LOAD_QUALIFIER | words.TIME | words.TIME_QUALIFIER | words.MINUTE)
@@ -106,9 +107,9 @@ class Multiple(NamedTuple):
 
 @lru_cache(maxsize=2**15)
 def multiple_in(text: str, prose: bool = False) -> Multiple:
-    """In a header, every word that shares the unit's brackets counts. In `prose`, only factors."""
+    """In a header, any word before the unit in its brackets counts. In `prose`, only factors do."""
     folded = words.fold(re.sub("(?<=10)(?=[²³⁴⁶])", "^", text))
-    if not _UNIT.search(folded):
+    if not (_UNIT.search(folded) or _SCALING.search(folded)):
         return Multiple()
     bracketed = next(filter(_UNIT.search, _BRACKETS.findall(folded)), "")
     outside = folded.replace(bracketed, "", 1)
@@ -119,7 +120,8 @@ def multiple_in(text: str, prose: bool = False) -> Multiple:
     plain = not named or bool(_PLAINLY.search(text))
     phrase = bracketed or folded * plain
     if not (unit := max(_UNIT.finditer(phrase), key=lambda found: len(found[0]), default=None)):
-        return Multiple()
+        bare = not named and words.mentions(text, words.LOAD) and _SCALING.search(folded)
+        return Multiple(1.0, bare[0] if bare else "")
     before, after, factor = phrase[: unit.start()], phrase[unit.end() :], 1.0
     found = _BEFORE.search(before)
     if found and not (found[2] and (not plain or "va" in unit[0])):  # or it may be a rating
@@ -130,10 +132,19 @@ def multiple_in(text: str, prose: bool = False) -> Multiple:
     if scaling := _SCALING.search(f"{before} {after} {outside * (plain and bool(bracketed))}"):
         return Multiple(factor, scaling[0])
     # Numbers of minutes, phases, square metres and years are no factors.
-    rest = re.sub(
-        r"[\d/\u2044]+\W*(?:min|h|ph|m\b)\w*|\b[lm]\W?\d\b|\b20\d\d\b", "", f"{before} {after}"
-    )
-    return Multiple(factor, _unknown_words(rest) if bracketed and not prose else "")
+    before, after = (_NO_FACTOR.sub("", side) for side in (before, after))
+    odd = _unknown_words(before) or re.search(r"[\d%]", before + after)
+    return Multiple(factor, bracketed if odd and not prose else "")
+
+
+def word_beside_unit(header: str) -> str:
+    """Unknown words after the unit of a load, or between a word such as "load" and its unit."""
+    folded = _NO_FACTOR.sub("", words.fold(header))
+    if multiple_in(header).factor != 1 or not (unit := _UNIT.search(folded)):
+        return ""
+    before = re.findall(r"[^\W\d_]+", folded[: unit.start()].rpartition("(")[2])
+    between = before[-1] if words.LOAD.intersection(before) else ""
+    return _unknown_words(f"{between} {folded[unit.end() :]}")
 
 
 def _unknown_words(text: str) -> str:
@@ -161,7 +172,7 @@ def unit_in(text: str) -> str | None:
     """The unit of power or energy that a header or a title states, if there is just one."""
     units = {word for word in words.tokens(text) if re.fullmatch(UNIT_PATTERN, word)}
     if not re.search(
-        r"^[Ww]$|[(\[](?:[x×]?[\d.]+)?\s*W\s*[)\]]|(?i:(?:load|power|demand)[_ ]w)$", text
+        r"^[Ww]$|[(\[](?:[x×]?[\d.^]+)?\s*W\s*[)\]]|(?i:(?:load|power|demand)[_ ]w)$", text
     ):
         units.discard("w")  # a lone W is as often "west"
     return spell_unit(units.pop()) if len(units) == 1 else None

@@ -48,6 +48,10 @@ FILES = {
         "{t.year},{t.month},{t.day},{t.hour},{d:.2f},{c}",
         UTC.tz_convert("Etc/GMT+8"),
     ),
+    "knmi's legend in dutch": numbered(
+        "# T : Temperatuur (in 0.1 graden Celsius)\n# STN,YYYYMMDD,H,T", "1,{t:%Y%m%d},{h},{n}", UTC
+    ),
+    "humidity called HR": text("fecha,hora,temp,HR", "{t:%Y-%m-%d,%H},{c},{c:.0f}"),
     "a column called TS": text("year,month,day,hour,TS,temp", "{t:%Y,%m,%d,%H},{d:.2f},{c}"),
     "tables above, and remarks beside": text(
         "Station;Number;Height\nPlains;7;2.0\n\nFrom;To;Height;Latitude;Longitude\n"

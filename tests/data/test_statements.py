@@ -43,6 +43,8 @@ def test_multipliers_in_titles_cells_and_wide_headers(tmp_path):
     wanted = scaled(np.where(elm, 10, 1))
     assert_reads_as(tmp_path, wanted)
     assert_reads_as(PLAIN.assign(unit=np.where(elm, "x10 kW", "kW")), wanted)
+    under = WIDE.to_csv(index=False).replace("\n", "\n,x10 kW,kW\n", 1)
+    assert_reads_as(saved(tmp_path, under, "wide/loads.csv"), wanted)
     assert_reads_as(WIDE.rename(columns={"Elm": "Elm (x10 kW)", "Oak": "Oak (kW)"}), wanted)
 
 
@@ -59,9 +61,12 @@ def test_names_and_ratings_are_no_multipliers():
         assert multiple_in_title(title) == (1, "")
 
 
-def test_a_maximum_or_a_column_of_multipliers_is_not_passed_over():
+def test_extremes_unknown_words_and_columns_of_multipliers_are_not_passed_over():
     assert warned(read_loads(PLAIN.rename(columns={"load": "Max kW"}))) == {"not_mean"}
     assert warned(read_loads(PLAIN.rename(columns={"load": "15 min kW"}))) == set()
+    assert warned(read_loads(PLAIN.assign(statistic="max"))) == {"not_mean"}
+    for header in ("Load (kW per customer)", "Load lakh kW", "kW_div10"):
+        assert warned(read_loads(PLAIN.rename(columns={"load": header}))) == {"unit_word"}
     assert "unit_multiplier" in warned(read_loads(PLAIN.assign(multiplier=40)))
 
 
@@ -109,8 +114,15 @@ def test_a_name_that_the_stamps_cannot_confirm_is_used_with_a_warning():
     assert "stated_clock" in warned(loads)
 
 
-def test_when_a_file_was_made_is_not_its_clock(tmp_path):
-    title = "Generated at 2025-02-01 10:00 (UTC)\nEST. LOAD, WEST DISTRICT\n"
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Generated at 2025-02-01 10:00 (UTC)\nEST. LOAD, WEST DISTRICT\n",
+        "GMT Engineering Ltd\nTimes are not in UTC\n",
+        "Time zone: (UTC+09:30) Adelaide\n",
+    ],
+)
+def test_titles_that_state_no_other_clock(tmp_path, title):
     assert_reads_as(saved(tmp_path, title + PLAIN.to_csv(index=False)), PLAIN, timezone=ZONE)
 
 
@@ -131,6 +143,12 @@ def test_whole_days_are_judged_on_the_files_clock_and_then_the_networks(zone, en
         starts = stamps - pd.Timedelta(hours=stamps[0].hour)
     local = starts.dt.tz_convert(zone).dt.tz_localize(None)
     assert_reads_as(PLAIN.assign(timestamp=stamps), PLAIN.assign(timestamp=local), timezone=zone)
+
+
+def test_one_missing_reading_does_not_make_a_files_stamps_ends():
+    plain = PLAIN[1:]
+    local = plain.assign(timestamp=plain["timestamp"] + pd.Timedelta(hours=1))
+    assert_reads_as(plain, local, utc=True, timezone="Europe/Berlin")
 
 
 def test_a_header_or_a_title_outranks_the_pattern(tmp_path):

@@ -10,7 +10,9 @@ from aggbayes.data.cells.stamps import ZONES, offset_of_zone
 
 LOCAL, STANDARD = "local time", "local standard time"  # both are the network's
 _NAME = re.compile(r"\b[A-Z][a-z]+/[\w/+-]+")
-_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]\d\d?(?:[:.]?\d\d?)?)\b|^([+-]\d\d:?\d\d)$")
+_OFFSET = re.compile(
+    r"(?i)(?:utc|gmt) ?([+-]\d\d?(?:[:.]?\d\d?)?)(?!\d)|(?:^|\()([+-]\d\d:?\d\d)(?:$|\))"
+)
 _NUMBER = re.compile(
     r"(?im)^\W*(?:time.?zone|tz|utc.offset)(?:.seconds| \(\w+\))?[:= ]+([+-]?\d+(?:\.\d+)?)$"
 )
@@ -23,12 +25,17 @@ _REGIONS = {
 _AMERICAN = re.compile(
     r"(?i)\b(?:(eastern|central|mountain|pacific) (standard |prevailing )?time|([ecmp])pt)\b"
 )
-# When a file was made says nothing of its stamps.
+# Windows' names for zones, and remarks on summer time, describe a clock that changes.
+_CHANGING = re.compile(
+    r"\(UTC[+-][\d:]+\) [A-Z]|(?:GMT|Europe|Romance) Standard Time|(?i:gmt\W+bst|in summer)"
+)
+# When a file was made says nothing of its stamps, and neither does a zone that they are not in.
 _MADE = re.compile(
     r"(?i)\b(?:export|generat|creat|download|print|updat|extract)\w*\b[^\n]{0,30}?\d:\d\d[^\n,;]*"
-    r"|\d:\d\d\s*(?:UTC|GMT)\S*"
+    r"|\d:\d\d\s*(?:UTC|GMT)\S*|\bnot (?:in )?\w+"
 )
 _ABOUT_TIME = words.TIME | words.word_set("times timestamps stamps zone timezone tz clock dates")
+_IN_UTC = re.compile(r"(?:^|\bin |[(:] ?)(?:UTC|GMT)(?! [A-Z][a-z])|\bUTC\b")
 _SIDE = re.compile(
     r"(?i)\b(?:(?:interval|hour)[ -](end|begin|start)\w*(?![ :]*\d)|"
     r"(end|begin|start)\w* of (?:the |each )?(?:interval|period|hour|half.hour))\b"
@@ -39,19 +46,24 @@ def zone_in(text: str, network: str | None = None) -> str | None:
     """A name such as "Europe/Rome", "UTC+10" or "AEST", or LOCAL or STANDARD."""
     if (name := _NAME.search(text)) and name[0] in _zone_names():
         return name[0]
-    if shift := _OFFSET.search(text):
+    if _CHANGING.search(text):
+        return LOCAL
+    if shift := _OFFSET.search(text.replace("\u2212", "-")):
         written = shift[1] or shift[2]
         seconds = float(written) * 3600 if "." in written else offset_of_zone(written)
         return None if seconds is None else fixed_zone(seconds)
-    if words.mentions(text, words.UTC) or re.search(r"\bUT\b", text):
+    if words.mentions(text, words.UTC) or re.search(r"\bUT\b|\(Z\)", text):
         return "UTC"
     known = ZONES.keys() - {"z", "west", "wet"} | abbreviations(network).keys()
     if short := words.tokens(text) & known:  # two, as in "CET/CEST", are a clock that changes
         return min(short).upper() if len(short) == 1 else LOCAL
-    if found := _AMERICAN.search(text.replace("_", " ")):
+    american = (network or "").startswith(("America/", "US/", "Canada/"))
+    if american and (found := _AMERICAN.search(text.replace("_", " "))):
         letter = (found[1] or found[3])[0].lower()
         return f"{letter.upper()}ST" if "standard" in found[0].lower() else _REGIONS[letter]
-    if words.mentions(text, {"lst"}) or {"standard", "time"} <= words.tokens(text):
+    if words.mentions(text, {"lst"}) or re.search(
+        r"(?i)(standard|winter|normal).?(time|zeit)", text
+    ):
         return STANDARD
     return LOCAL if words.mentions(text, words.LOCAL) else None
 
@@ -62,8 +74,8 @@ def zone_in_title(title: str, network: str | None = None) -> str | None:
         number = float(found[1])
         return fixed_zone(number if abs(number) > 14 else number * 3600)
     lines = _MADE.sub("", title).splitlines()
-    zones = [(zone_in(line, network), words.mentions(line, _ABOUT_TIME)) for line in lines]
-    stated = [zone for zone, timely in zones if zone and (timely or zone.startswith("UTC"))]
+    timely = [n for n in lines if words.mentions(n, _ABOUT_TIME) or _IN_UTC.search(n)]
+    stated = filter(None, (zone_in(line, network) for line in timely))
     return min(stated, key=lambda zone: zone == LOCAL, default=None)
 
 

@@ -23,7 +23,7 @@ def look_like_ends(
     """Whole days that run from one interval after midnight to midnight are stamped at the end.
 
     `spans` holds each transformer's first and last local time, and `moved` how far a zone moved
-    them. Days are those of the file's own clock, unless they are whole only on the network's.
+    them. Days are those of the file's own clock, unless more are whole on the network's.
     `alone` is false if other transformers are known to be stamped at the end.
     """
     step = np.array([cadence.step for cadence in cadences])
@@ -37,7 +37,7 @@ def look_like_ends(
     def whole(times: Ints) -> Bools:
         return np.isin(times[0] / step, (0, 1)) & ((times[0] - step) % DAY == times[1])
 
-    first, last = np.where(whole(local) & ~whole(written), local, written)
+    first, last = local if whole(local).sum() > whole(written).sum() else written
     ends, starts = (first == step) & (last == 0), (first == 0) & (last == DAY - step)
     earliest, latest = spans[:, 0].argmin(), spans[:, 1].argmax()
     if alone and first[earliest] == step[earliest] and last[latest] == 0:

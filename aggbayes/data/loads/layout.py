@@ -126,7 +126,7 @@ def find_layout(table: Table, options: ReadOptions, known: Collection[str], note
     roles.report_left([] if loads or below else odd, remedy)
     side_columns.note_meter_counts(table, ignored, notes)
     side_columns.note_multipliers(table, ignored if options.multiplier is None else [], notes)
-    load_columns.note_extremes(table, () if across else values, notes)
+    load_columns.note_statements(table, values, ignored, notes)
     stated = (unit_in(table.label(k)) for k in (*values, *loads, *roles["less"]))
     remedy = f"Name the columns in one unit with {flag('load_column')}, or convert them to one."
     unit = only_unit(

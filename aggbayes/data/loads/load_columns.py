@@ -1,7 +1,7 @@
 """Which columns of a table hold the loads."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 
 import pyarrow.compute as pc
 
@@ -16,12 +16,13 @@ from aggbayes.data.options import flag
 from aggbayes.data.roles import question
 from aggbayes.data.tables.table import Table
 from aggbayes.data.times.columns import TimeColumns
-from aggbayes.data.units import Unit, is_other_measure, without_unit
+from aggbayes.data.units import Unit, is_other_measure, without_unit, word_beside_unit
 
 _MEASURES = words.LOAD | words.OTHER | words.TOTAL
 _NOT_LOAD = words.MEASURED | words.RATED
 _PLAINLY_LOAD = words.LOAD - words.word_set("p w net import export active last charge")
 _AROUND_LOAD = words.LOAD | words.LOAD_QUALIFIER - words.TOTAL | {"read", "interval"}
+_EXTREME = words.word_set("max min maximum minimum peak")
 _STATES = 8  # a column of loads may have this many kinds of words in it, such as "Offline"
 
 
@@ -161,18 +162,24 @@ def one_measure_each(table: Table, columns: tuple[int, ...]) -> tuple[int, ...]:
     return columns
 
 
-def note_extremes(table: Table, columns: Iterable[int], notes: Notes) -> None:
-    for k in columns:
-        label = re.sub(r"(?i)\d\W*min", "", table.label(k))
-        if words.mentions(label, {"max", "min", "maximum", "minimum", "peak"}) and words.means(
-            label, words.LOAD, words.LOAD_QUALIFIER | words.PERIOD | {"maximum", "minimum", "peak"}
-        ):
-            message = (
-                f"The loads under {table.label(k)!r} in {table.source} are each interval's highest "
-                "or lowest, and were used as its mean. If another column has the mean, name it "
-                f"with {flag('load_column')}."
-            )
-            notes.add("not_mean", "warning", message)
+def note_statements(table: Table, loads: Sequence[int], unused: list[int], notes: Notes) -> None:
+    """Warn of words about the loads that were not acted on: an extreme, or an unknown one."""
+    labels = [re.sub(r"(?i)\d\W*min", "", table.label(k)) for k in loads]
+    kinds = [table.distinct(k, 2) for k in unused if table.kinds[k] == "text"]
+    said = [cells[0] for cells in kinds if len(cells) == 1 and words.means(cells[0], _EXTREME)]
+    if said or all(words.mentions(label, _EXTREME) for label in labels):
+        message = (
+            f"The loads in {table.source} are called {[*said, *labels][0]!r}, a maximum or a "
+            "minimum, and were used as each interval's mean. If another column has the mean, name "
+            f"it with {flag('load_column')}."
+        )
+        notes.add("not_mean", "warning", message)
+    if len(loads) == 1 and (word := word_beside_unit(label := table.label(loads[0]))):
+        message = (
+            f"{table.source} has {word!r} beside the unit in {label!r}, which is not understood. "
+            f"If it scales the loads, give the factor with {flag('multiplier')}."
+        )
+        notes.add("unit_word", "warning", message)
 
 
 def _is_serial(table: Table, column: int, time: TimeColumns) -> bool:

@@ -137,7 +137,7 @@ def _stated_zone(roles: Roles, time: TimeColumns, stamps: Floats) -> str | None:
     if options.weather_timezone:
         return options.weather_timezone
     asking = "weather_timezone", roles.notes
-    zone = stated.zone_in_headers(table, time, network) or stated.zone_beside(
+    zone = stated.zone_in_headers(table, time, network, *asking) or stated.zone_beside(
         table, network, *asking
     )
     if zone and network and stated.is_abbreviation(zone):

@@ -34,7 +34,7 @@ SOLAR = "local solar time"
 
 
 def is_whole(table: Table, column: int) -> bool:
-    return not any(re.search(r"\d[.,]\d", cell) for cell in table.distinct(column))
+    return not any(re.search(r"\d[.,](?:\d*[1-9]|00)", cell) for cell in table.distinct(column))
 
 
 def _lcd_scale(table: Table, column: int) -> str:
@@ -146,7 +146,7 @@ def format_of(table: Table) -> Format:
 
 def columns_of(table: Table, wanted: str, filled: bool = False) -> list[int]:
     """The columns of the first alternative that a table has, with values in them if `filled`."""
-    found = {header.lower().lstrip("# "): k for k, header in enumerate(table.headers)}
+    found = {re.sub("[# ]", "", header.lower()): k for k, header in enumerate(table.headers)}
     for names in map(str.split, wanted.split("|")):
         if names and all(
             n in found and not (filled and _is_sparse(table, found[n])) for n in names

@@ -27,7 +27,7 @@ _POSSIBLE = {"C": (-90, 60), "F": (-95, 140), None: (-95, 140)}
 _EXTREME, _JUMP = 40, 25
 _FEW_CODES = 4  # a column with no more values than this is flags, if another has more
 _KELVIN = (170, 340)
-_TENTHS = re.compile(r"(?i)(?:0[.,]1|1/10|tenths? of)\s*(?:a )?(?:°|deg)")
+_TENTHS = re.compile(r"(?i)(?:0[.,]1|1/10|tenths? of)\s*(?:a )?(?:°|deg|grad|celsius)")
 _DAILY_STEP = 13  # between days, on average: more than Fahrenheit moves, and less than tenths do
 _SCALES = {
     "C": words.word_set("c celsius degc tmpc"),
@@ -39,7 +39,7 @@ _SCALE_IN_PROSE = re.compile(r"(?im)celsius|fahrenheit|kelvin|(?:°|\(|deg\w* ?|
 
 def is_temperature(header: str) -> bool:
     bare = re.sub(r"\s*[(\[].*", "", header).lower()
-    degrees = any(sign in header for sign in "°℃℉")
+    degrees = any(sign in header.lower() for sign in ("°", "℃", "℉", "temperatur"))
     return words.mentions(header, _NAMES) or bool(_CODES.fullmatch(bare)) or degrees
 
 

@@ -217,7 +217,7 @@ def _as_numbers(table: Table) -> Table:
         if column.type == pa.bool_():
             table = table.with_cells(k, column.cast(pa.int8()))
         elif temperatures.is_temperature(table.headers[k]) and not is_numeric(column):
-            column = plain(column).cast(pa.string())
+            column = pc.utf8_trim_whitespace(plain(column).cast(pa.string()))
             for pattern, replacement in _REWRITES:
                 column = pc.replace_substring_regex(column, pattern, replacement)
             table = table.with_cells(k, column)

@@ -11,7 +11,7 @@ from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.kinds import Kind, cell_kind, commonest
 from aggbayes.data.notes import Notes, Reason
 from aggbayes.data.options import flag
-from aggbayes.data.units import UNIT_PATTERN, unit_in
+from aggbayes.data.units import UNIT_PATTERN, multiple_in, unit_in
 
 Rows = Sequence[Sequence[str]]
 
@@ -171,7 +171,11 @@ def _find_header(rows: Rows, filled: list[int]) -> tuple[int | None, int]:
 
 def _is_units(row: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell]
-    strange = [cell for cell in cells if not _UNIT_CELL.fullmatch(cell)]
+    scaled = [cell for cell in cells if unit_in(cell) and multiple_in(cell).factor != 1]
+    known = {*scaled, "UTC", "GMT"}
+    strange = [cell for cell in cells if not (cell in known or _UNIT_CELL.fullmatch(cell))]
+    if scaled and not strange:
+        return not row[0] or row[0] not in scaled
     if len(strange) == len(cells) or any(cell_kind(cell) not in ("text", "gap") for cell in cells):
         return False
     if len(set(cells)) == len(cells) > 1 and not any(re.match(r"\W", cell) for cell in cells):

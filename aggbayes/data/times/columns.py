@@ -11,15 +11,18 @@ import pyarrow as pa
 from aggbayes.common.arrays import Floats
 from aggbayes.data.cells import vocabulary as words
 from aggbayes.data.cells.columns import encode, is_numeric
-from aggbayes.data.cells.stamps import date_readings, parse_clock, split_stamp
+from aggbayes.data.cells.stamps import ZONES, date_readings, parse_clock, split_stamp
 from aggbayes.data.options import ReadOptions
-from aggbayes.data.roles import best_by, the_one
+from aggbayes.data.roles import best_by, preferring, the_one
 from aggbayes.data.tables.table import Table
 
 PERIODS_A_DAY = (24, 48, 72, 96, 144, 240, 288, 480, 720, 1440)
 _TIME_WORDS = words.TIME | words.START | words.END | words.UTC | words.MINUTE
 _BESIDES = (
-    _TIME_WORDS | words.TIME_QUALIFIER | {"e", "und", "and", "id", "s", "ms", "unix", "mess", "lst"}
+    _TIME_WORDS
+    | words.TIME_QUALIFIER
+    | set(ZONES)
+    | {"e", "und", "and", "id", "s", "ms", "unix", "mess", "lst"}
 )
 
 
@@ -130,10 +133,15 @@ def _may_tell_time(table: Table, column: int) -> bool:
         return True
     if words.mentions(table.headers[column], words.CLOCK | words.PERIOD):
         return bool(numbers[0] <= 24 or numbers[-1] > 100)  # HR is also relative humidity
-    steps, rows = np.diff(numbers), np.bincount(encode(table.sample[column]).codes)
+    steps = np.diff(numbers)
     even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) >= 0.5
-    alike = 2 * np.median(rows) >= rows.max() or len(table) > len(table.sample[column])
-    return bool(0 <= numbers[0] <= 2 * np.median(steps) and even and alike)
+    return bool(0 <= numbers[0] <= 2 * np.median(steps) and even and _recur_alike(table, column))
+
+
+def _recur_alike(table: Table, column: int) -> bool:
+    """Each time of day has about as many rows as another, though a sample may not show that."""
+    rows = np.bincount(encode(table.sample[column]).codes)
+    return bool(2 * np.median(rows) >= rows.max()) or len(table) > len(table.sample[column])
 
 
 def _clock(
@@ -157,7 +165,8 @@ def _clock(
     ]
     if hours and minutes:
         return hours[0], minutes[0]
-    return (choose(varying(counters), "period_column"),) if varying(counters) else ()
+    counters = preferring(varying(counters), lambda k: _recur_alike(table, k))
+    return (choose(counters, "period_column"),) if counters else ()
 
 
 def _choose(table: Table, columns: list[int], option: str) -> int:

@@ -75,17 +75,24 @@ class TimeReader:
     def in_stated_zone(self, table: Table, time: TimeColumns, notes: Notes) -> "TimeReader":
         """For loads: the option comes first, then the headers, `utc`, a column and the title."""
         options, network = self.options, self.options.timezone
-        zone = options.load_timezone or stated.zone_in_headers(table, time, network)
+        asking = "load_timezone", notes
+        zone = options.load_timezone or stated.zone_in_headers(table, time, network, *asking)
         if options.utc and not (zone or "").startswith("UTC"):
             zone = "UTC"
-        zone = zone or stated.zone_beside(table, network, "load_timezone", notes)
+        sure = options.load_timezone or (zone or "").startswith("UTC")
+        zone = zone or stated.zone_beside(table, network, *asking)
         if network is None:  # only an offset says anything without a zone to move to
-            return replace(self, zone=zone if (zone or "").startswith("UTC") else None)
-        if zone and stated.is_abbreviation(zone) and not options.load_timezone:
+            usable = sure or zone == "UTC"
+            return replace(self, zone=zone if usable else None)
+        if zone and not sure and zone != LOCAL and "/" not in zone:
             written = replace(self, options=options.but(timezone=None)).rows(table, time, Notes())
             bare = written.local[np.isnan(written.offset)]
-            zone = stated.confirmed(zone, bare, network, self.source, "load_timezone", notes)
-        return replace(self, zone=None if zone in (LOCAL, network) else zone)
+            zone = stated.confirmed(zone, bare, network, self.source, *asking)
+        if zone in (None, LOCAL, network):
+            return self
+        if not sure:
+            notes.add(stated.CODE, "info", f"{self.source} states that its stamps are in {zone}.")
+        return replace(self, zone=zone)
 
     @property
     def ends(self) -> bool | None:
@@ -266,7 +273,9 @@ def _joined(table: Table, columns: tuple[int, ...]) -> tuple[Ints, list[str]]:
     if not columns:
         return np.zeros(len(table), np.int32), [""]
     pattern = "{}-{:0>2}" if len(columns) == 3 else "{}:{:0>2}"
-    return join([table.columns[k] for k in columns], pattern)
+    codes, written = join([table.columns[k] for k in columns], pattern)
+    # A part that was once a float, as in 2025.0-3.0-1.0, is still whole.
+    return codes, [text.replace(".0", "") for text in written] if columns[1:] else written
 
 
 def stored_stamps(table: Table, time: TimeColumns) -> Coded | None:

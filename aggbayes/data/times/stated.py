@@ -1,5 +1,7 @@
 """The clock that a table states for its stamps, and the evidence that it is another."""
 
+import re
+
 import numpy as np
 
 from aggbayes.common.arrays import Floats
@@ -24,8 +26,16 @@ def zone_columns(table: Table) -> list[int]:
     ][:1]
 
 
-def zone_in_headers(table: Table, time: TimeColumns, network: str | None) -> str | None:
-    return zone_in(" ".join(table.label(k) for k in (*time.date, *time.clock)), network)
+def zone_in_headers(
+    table: Table, time: TimeColumns, network: str | None, option: str, notes: Notes
+) -> str | None:
+    text = " ".join(table.label(k) for k in (*time.date, *time.clock))
+    if (zone := zone_in(text, network)) is None and network and re.search(r"\([A-Z]{2,4}T\)", text):
+        message = (
+            f"The zone in {text!r} in {table.source} is not known. Give it with {flag(option)}."
+        )
+        notes.add(CODE, "warning", message)
+    return zone
 
 
 def zone_beside(table: Table, network: str | None, option: str, notes: Notes) -> str | None:
@@ -68,7 +78,7 @@ def confirmed(
         )
         notes.add(CODE, "info", message)
         return LOCAL
-    if changes is not False and apart.any():
+    if changes is not False and apart.any() and not zone.startswith("UTC"):
         message = (
             f"{where} states {zone}, so its stamps were moved to {network}. If they are local time "
             f"already, set {flag(option, network)}."
