@@ -236,7 +236,7 @@ class Decoder:
         # A row of a wide table may lack readings in some columns and still be a damaged one.
         other &= total[who] | np.isin(rows, remarks) | ~np.isin(rows, rows[no_time & ~other])
         faulty = ~other & ~blank
-        has_readings = sound.reshape(-1, len(table)).any(0)
+        has_readings = sound.reshape(-1, len(table)).max(0)
         groups = (
             (NOT_DATA, other & ~(blank & (np.isin(rows, empty) | has_readings[rows]))),
             (BAD_TIME, faulty & no_time),

@@ -67,7 +67,11 @@ def find_head(rows: Rows, source: str, notes: Notes, given: str | None = None) -
         headers = tuple(name or cell for cell, name in zip(headers, names, strict=True))
     example = " ".join(filter(None, rows[above[0]])) if above else ""
     notes.set_aside(source, [k + 1 for k in above], TITLE, example)
-    return Head(headers, body, _title([rows[k] for k in above]), units)
+    # A multiplier in a row of units is for its own column alone.
+    own = {cell for cell in units if multiple_in(cell).factor != 1}
+    return Head(
+        headers, body, _title([[c * (c not in own) for c in rows[k]] for k in above]), units
+    )
 
 
 def _title(rows: Rows) -> str:

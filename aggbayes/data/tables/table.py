@@ -227,7 +227,8 @@ class Table:
         factors = [self.factor(self.label(k), options, loads) for k in columns]
         if set(factors) <= {1}:
             return numbers
-        return replace(numbers, values=numbers.values * np.repeat(factors, len(self)))
+        values = numbers.values * np.repeat(factors, len(self))
+        return replace(numbers, values=values.round(10))  # or 1.12 x 10,000 would not be whole
 
     def factor(self, label: str, options: ReadOptions, loads: bool) -> float:
         """The multiplier beside the unit in a header or a cell, or in the title above loads."""

@@ -135,13 +135,16 @@ def _may_tell_time(table: Table, column: int) -> bool:
         return bool(numbers[0] <= 24 or numbers[-1] > 100)  # HR is also relative humidity
     steps = np.diff(numbers)
     even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) >= 0.5
-    return bool(0 <= numbers[0] <= 2 * np.median(steps) and even and _recur_alike(table, column))
-
-
-def _recur_alike(table: Table, column: int) -> bool:
-    """Each time of day has about as many rows as another, though a sample may not show that."""
     rows = np.bincount(encode(table.sample[column]).codes)
-    return bool(2 * np.median(rows) >= rows.max()) or len(table) > len(table.sample[column])
+    alike = 2 * np.median(rows) >= rows.max() or len(table) > len(table.sample[column])
+    return bool(0 <= numbers[0] <= 2 * np.median(steps) and even and alike)
+
+
+def _spans_a_day(numbers: Floats) -> bool:
+    """As periods, hours or times such as 2330 do."""
+    return _fills_a_day(numbers) or (
+        numbers.max(initial=0) > 100 and bool((numbers % 100 < 60).all())
+    )
 
 
 def _clock(
@@ -165,7 +168,7 @@ def _clock(
     ]
     if hours and minutes:
         return hours[0], minutes[0]
-    counters = preferring(varying(counters), lambda k: _recur_alike(table, k))
+    counters = preferring(varying(counters), lambda k: _spans_a_day(distinct_numbers(table, k)))
     return (choose(counters, "period_column"),) if counters else ()
 
 
