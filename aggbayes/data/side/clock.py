@@ -16,7 +16,7 @@ from aggbayes.data.cells.zone_names import LOCAL, STANDARD
 from aggbayes.data.notes import Notes
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.roles import Roles, question
-from aggbayes.data.side.formats import SOLAR, Format, format_of, solar_zone
+from aggbayes.data.side.formats import SOLAR, Format, solar_zone
 from aggbayes.data.tables.table import Table
 from aggbayes.data.times import stated
 from aggbayes.data.times.columns import TimeColumns, find_time_columns
@@ -80,7 +80,7 @@ def at_readings(roles: Roles, time: TimeColumns, times: Times, form: Format) -> 
 
 
 def on_loads_clock(
-    roles: Roles, time: TimeColumns, times: Times, air: Floats | None
+    roles: Roles, time: TimeColumns, times: Times, air: Floats | None, form: Format
 ) -> tuple[Floats, str]:
     """Each row's local time, and in words how it was found.
 
@@ -90,7 +90,6 @@ def on_loads_clock(
     if not (time.within_day and times.calendar):
         return local, "by date" if times.calendar else "by day number"
     bare = np.isfinite(local) & np.isnan(times.offset)
-    form = format_of(roles.table)
     custom = solar_zone(roles.table.title) if form.clock == SOLAR else form.clock
     zone: str | None
     if 2 * bare.sum() < np.isfinite(local).sum():  # the stamps have offsets of their own

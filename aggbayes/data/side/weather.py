@@ -193,7 +193,7 @@ def _interpret(what: str, roles: Roles) -> dict[str, _Series]:
         values = {", ".join(values): air}
     elif role == "sunshine":
         values = {n: sunshine.as_output(v, f"{n!r} in {table.source}") for n, v in values.items()}
-    local, clock = on_loads_clock(roles, time, times, air)
+    local, clock = on_loads_clock(roles, time, times, air, form)
     scale = f" °{roles.notes.temperature_unit}" * bool(
         air is not None and roles.notes.temperature_unit
     )
