@@ -23,7 +23,7 @@ from aggbayes.fitting.period import Period, day_numbers
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
 from aggbayes.results.cases import Case, series
-from aggbayes.results.models import changes_in
+from aggbayes.results.models import model_of
 from aggbayes.results.peaks import peaks
 from aggbayes.results.question import Question
 from aggbayes.results.request import Request
@@ -51,7 +51,7 @@ def verify(record: Record, later: Any, request: Request) -> pd.DataFrame:
 
     exports = np.ones(len(loads.transformers), bool)
     exports[rows] = expected.min(1) < 0
-    found, recorded = changes_in(loads, period, exports)
+    found, recorded = model_of(record).changes_in(loads, period, exports)
     daily, unit = recorded.daily[rows], forecast.attrs["unit"]
     day, read = daily.argmax(1), (daily >= 0).sum(1)
     hour = loads.hours[recorded.slot[rows, day]]

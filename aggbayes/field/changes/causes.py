@@ -211,11 +211,11 @@ def _explains(move: Change, change: Change) -> bool:
     )
 
 
-def changes_in(loads: Loads, period: Period, may_export: Bools) -> tuple[list[Change], Recorded]:
+def changes_in(loads: Loads, period: Period, exports: Bools) -> tuple[list[Change], Recorded]:
     """Those within some loads that no fit has seen. `period` has their dates and their weather."""
     assert period.day_type is not None
     days = day_numbers(loads.days)
     day_type = np.unique(period.day_type[days - days[0]], return_inverse=True)[1]
     return Inquiry(
-        loads=loads, day_type=day_type, series=period.series, may_export=may_export
+        loads=loads, day_type=day_type, series=period.series, may_export=exports
     ).changes()
