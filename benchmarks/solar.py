@@ -1,6 +1,6 @@
 """Solar panels and heat pumps, on networks summed from real homes.
 
-    python -m benchmarks.solar FOLDER [--networks 6] [--parts kw peaks pumps]
+    python -m benchmarks.solar FOLDER [--networks 6] [--parts kw peaks pumps diversity]
 
 FOLDER has hourly Parquet tables with a time index: sydney.parquet and london.parquet (a column of
 kW for each home), sydney_panels.parquet (a column of output for each kW), sydney_weather.parquet
@@ -116,11 +116,29 @@ def pump_scores(folder):
         )
 
 
+def diversity_scores(place, networks):
+    """Some homes describe a class. The truth is the peak of as many others, of the same energy."""
+    homes, rng = place.homes, np.random.default_rng(0)
+    data = ab.read(homes.iloc[:, :9].sum(axis=1).to_frame("T"), {"T": {"home": 9}}, unit="kW")
+    fit = ab.fit(data, temperature=place.weather["temperature"])
+    for read, added in ((1, 50), (10, 50), (50, 50), (50, 10)):
+        ratios = []
+        for _ in range(networks):
+            order = rng.permutation(homes.columns)
+            sample, others = homes[order[:read]], homes[order[read:][:added]].sum(axis=1)
+            real = others.max() / others.mean() * added * sample.mean().mean()
+            asked = {"curves": {"new": sample}, "start": str(homes.index[0].date()), "days": 365}
+            ratios.append(fit.peaks({"new": added}, **asked)["estimate"].item() / real)
+        print(
+            f"{added} consumers from {read}: median peak over the true one {np.median(ratios):.2f}"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--networks", type=int, default=6)
-    parser.add_argument("--parts", nargs="+", default=["kw", "peaks", "pumps"])
+    parser.add_argument("--parts", nargs="+", default=["kw", "peaks", "pumps", "diversity"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", ab.FitWarning)
     rows = {}
@@ -130,9 +148,12 @@ def main():
                 peaks = "peaks" in args.parts and label == "many panels"
                 each = [solar_scores(place, owners, learnt, k, peaks) for k in range(args.networks)]
                 rows[name, label, "learnt" if learnt else "given"] = pd.DataFrame(each).mean()
-    print(pd.DataFrame(rows).T.round(3).to_string())
+    if rows:
+        print(pd.DataFrame(rows).T.round(3).to_string())
     if "pumps" in args.parts:
         pump_scores(args.folder)
+    if "diversity" in args.parts:
+        diversity_scores(places(args.folder)["London"], args.networks)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 """The year of a class that the user describes by a dated series of some consumers' loads.
 
-    load_d(t) = n expected_d(t) + growth_d [n common_a(t) + Σ_j remainder_j(t)]
+    load_d(t) = n expected_d(t) + growth_d Σ_j remainder_j(t)
 
-The expected load of one consumer is the year's model, fitted to the series' mean. What it leaves is
-partly common to all consumers, and partly each one's own. Day d takes the common part of a day a
-of the series, and for each of its n consumers the own part of another day near that one.
+The expected load of one consumer is the year's model, fitted to the series' mean. Day d repeats
+what that leaves of a day a of the series, so as many consumers as were read keep their real
+diversity. Each further one has the part of day a that is common to all, and the own part of
+another day near it.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +32,7 @@ from aggbayes.numerics.series import Layer, Part
 MOST_COMMON = 0.3
 _FEWEST_PAIRS = 30  # of consumers read on one day, from which the series shows that itself
 _NEAR = 21  # days of the year, within which a consumer's own days are picked
-_SUMS = 2048  # different days of the consumers together, at least
+_SETS, _SUMS = 24, 300  # sets of consumers that draws take, and the fewest days that each has
 _DRAWN = 300  # consumers whose days are drawn; the departure of more grows as their root
 
 
@@ -46,8 +47,10 @@ class SeriesYear:
     error_root: Floats  # (K, K) of the response's error on a day's mean, over the level
     size_sd: float  # of its level, from having only so many consumers
     common: Floats  # (D', T)
-    own: Floats  # (n, T)
-    own_day: Ints  # (n,) positions among its days
+    share: float  # of the remainders' variance that is common
+    remainder: Floats  # (n, T), in order of consumer
+    consumer: Ints  # (n,)
+    day: Ints  # (n,) positions among its days
 
     def over(self, source: Simulator, count: int, period: Period) -> Part:
         timeline, fitted = source.timeline(period), self.predictors.fitted
@@ -57,9 +60,10 @@ class SeriesYear:
         layers[0].table[:] += count * self.mean[self.kinds[timeline.day_type]]
         if period.kind != "mean" and count:
             like = fitted.analogues(timeline.day, self.kinds[timeline.day_type], source.size, 12)
-            table: Floats = _departures(self, count).astype(timeline.dtype)
-            rows = np.take_along_axis(like, timeline.row, 1)
-            rows += len(fitted.day) * timeline.picks(len(table) // len(fitted.day))
+            sums, sets = _departures(self, count), np.arange(source.size)[:, None] % _SETS
+            turn = sets * sums.shape[1] + timeline.picks(sums.shape[1])
+            rows = turn * len(fitted.day) + np.take_along_axis(like, timeline.row, 1)
+            table = sums.reshape(-1, sums.shape[3])
             change = sum(term.daily_change(self.response.mean(1)) for term in terms)
             layers.append(Layer(table, rows, growth(np.asarray(change), self.level)))
         normals = fitted.rng(13).standard_normal((source.size, 1 + len(self.response)))
@@ -94,7 +98,8 @@ def fit_series(series: ClassSeries, network: Predictors, seed: int) -> SeriesYea
     change = np.einsum("dkt,kt->dt", design, response)
     expected = (mean[day_type] + change)[position]
     grown = growth(change.mean(1), level)[position, None] * np.sqrt(1 - found.leverage[0])
-    common, own = _split((series.loads - expected) / grown, position, level)
+    remainder, order = (series.loads - expected) / grown, series.consumer.argsort(kind="stable")
+    common, share = _common(remainder, position, level)
     drawn, due = (sum_by(series.consumer, x.mean(1))[1] for x in (series.loads, expected))
     sizes = ratio(drawn, due, 1.0)
     error = error_covariance(design.mean(2), day_type, sums.read, found.noise, prior)[0]
@@ -108,8 +113,10 @@ def fit_series(series: ClassSeries, network: Predictors, seed: int) -> SeriesYea
         error_root=symmetric_root(error),
         size_sd=float(sizes.std() / np.sqrt(max(len(sizes) - 1, 1))),
         common=common,
-        own=own,
-        own_day=position,
+        share=share,
+        remainder=remainder[order],
+        consumer=np.unique(series.consumer, return_inverse=True)[1][order],
+        day=position[order],
     )
 
 
@@ -130,32 +137,43 @@ def _predictors(fitted: FittedDays, series: ClassSeries, network: Predictors) ->
     return replace(found, has_trend=False)  # its growth is not the network's
 
 
-def _split(remainder: Floats, day: Ints, level: float) -> tuple[Floats, Floats]:
-    """The common part (D', T) and the own parts (n, T), each with its share of the variance."""
+def _common(remainder: Floats, day: Ints, level: float) -> tuple[Floats, float]:
+    """The part (D', T) of the remainders that consumers have in common, and its share of them."""
     readers, total = np.bincount(day), sum_by(day, remainder)[1]
     variance, pairs = np.mean(remainder**2) + 1e-30, readers @ (readers - 1)
     covariance = (MOST_COMMON * level) ** 2
     if pairs >= 2 * _FEWEST_PAIRS:
         covariance = ((total**2).sum(0) - (remainder**2).sum(0)).mean() / pairs
-    share, average = np.clip(covariance / variance, 0, 1), total / readers[:, None]
-    common = average * np.sqrt(share * variance / (np.mean(average**2) + 1e-30))
-    return common, np.sqrt(1 - share) * remainder
+    share, average = float(np.clip(covariance / variance, 0, 1)), total / readers[:, None]
+    return average * np.sqrt(share * variance / (np.mean(average**2) + 1e-30)), share
 
 
-@lru_cache(16)
+@lru_cache(64)
 def _departures(year: SeriesYear, count: int) -> Floats:
-    """(P × D', T) P sums of `count` consumers' remainders for each day of the series.
+    """(_SETS, V, D', T) V sums of `count` consumers' remainders for each set and each day.
 
-    The first consumers' days are the same whatever the count.
+    A set takes the series' consumers in an order of its own, over and over. The first consumers'
+    days are the same whatever the count.
     """
     fitted, drawn = year.predictors.fitted, min(count, _DRAWN)
-    turns, rng = -(-_SUMS // len(fitted.day)), fitted.rng(14)
-    chance, sums = rng.random((drawn, turns, len(fitted.day))), []
+    shape, slot = (_SETS, -(-_SUMS // len(fitted.day))), np.arange(drawn)
+    ranks, sums = fitted.rng(14).random((_SETS, year.consumer.max() + 1)), []
     for d, (day, kind) in enumerate(zip(fitted.day, fitted.day_type, strict=True)):
         near = (abs(fitted.apart(day, fitted.day)) <= _NEAR) & (fitted.day_type == kind)
-        pool = year.own[near[year.own_day]]
-        cells = np.tile(np.arange(turns), drawn), (chance[..., d].ravel() * len(pool)).astype(int)
-        picks = sparse.csr_array((np.ones(drawn * turns), cells), shape=(turns, len(pool)))
-        sums.append(picks @ (pool - pool.mean(0)))
-    table = np.stack(sums, 1) * np.sqrt(count / drawn) + count * year.common
-    return table.reshape(-1, table.shape[2])
+        pool = np.flatnonzero(near[year.day])
+        present, first, days = np.unique(year.consumer[pool], return_index=True, return_counts=True)
+        today = np.full(ranks.shape[1], -1)
+        today[year.consumer[year.day == d]] = np.flatnonzero(year.day[pool] == d)
+        who = ranks[:, present].argsort(1)[:, None, slot % len(present)]
+        real = (today[present[who]] >= 0) & (slot < min(len(present), _DRAWN // 2))
+        chance = np.moveaxis(fitted.rng(15, d).random((drawn, *shape)), 0, 2)
+        picks = np.where(real, today[present[who]], first[who] + (chance * days[who]).astype(int))
+        further = count - real.sum(2, keepdims=True)
+        own = np.sqrt((1 - year.share) * ratio(further, further - count + drawn))
+        weights = np.broadcast_to(np.where(real, 1, own), picks.shape)
+        parts = weights.ravel(), picks.ravel(), np.arange(0, picks.size + 1, drawn)
+        loads = year.remainder[pool]
+        total = sparse.csr_array(parts, shape=(picks.size // drawn, len(pool))) @ loads
+        usual = own * (~real).sum(2, keepdims=True) * loads.mean(0)
+        sums.append(total.reshape(*shape, -1) - usual + further * year.common[d])
+    return np.stack(sums, 2, dtype=np.float32)
