@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from aggbayes.data.options import BY_FILE, READING_OPTIONS, SIDE_OPTIONS, ReadOptions
+from aggbayes.data.options import BY_FILE, QUESTION_OPTIONS, READING_OPTIONS, ReadOptions
 
 
 def with_side_options(command: Callable[..., None]) -> Callable[..., None]:
     """As `with_read_options`, for a command that reads only tables such as ratings and weather."""
-    return with_read_options(command, SIDE_OPTIONS)
+    return with_read_options(command, QUESTION_OPTIONS)
 
 
 def with_read_options(

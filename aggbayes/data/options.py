@@ -218,7 +218,8 @@ class ReadOptions:
 
     def for_side_tables(self) -> dict[str, Any]:
         """The options that a fit saves, as JSON, so that later tables are read as its own were."""
-        given = {name: getattr(self.beside_loads(), name) for name in SIDE_OPTIONS}
+        own, names = self.beside_loads(), (*SIDE_OPTIONS, *getattr(self, "anew", ()))
+        given = {name: getattr(own, name) for name in QUESTION_OPTIONS if name in names}
         terms = [f"{f.column}{'!' * f.excludes}={v}" for f in self.filters for v in f.values]
         given |= {"where": terms, "missing": self.missing is not None and _items(self.missing)}
         return {k: v if type(v) in (str, bool) else several(v, ()) for k, v in given.items() if v}
@@ -281,6 +282,14 @@ SIDE_OPTIONS = (
     *(option.name for option in fields(ReadOptions) if option.metadata["side"]),
     *("transformer_column", "where", "missing", "bad_rows", "timezone", "utc", "date_order"),
     *("decimal", "encoding", "solar_column", *BY_FILE),
+)
+# Counts that come with a question may need these too. A fit's own are not saved for them.
+QUESTION_OPTIONS = (
+    *SIDE_OPTIONS,
+    "class_column",
+    "count_column",
+    "consumer_column",
+    "bill_period_column",
 )
 
 

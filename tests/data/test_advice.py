@@ -7,11 +7,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from aggbayes import InputError
 from aggbayes.cli import app
-from aggbayes.data.options import flag
+from aggbayes.data.options import ReadOptions, SavedOptions, flag
 from tests.data.exports import network, saved
 
 PLAIN = network(["Elm", "Oak"], "2025-01-13", 2, 60)
@@ -96,6 +97,14 @@ def test_the_headers_row_can_be_given_for_any_file(tmp_path, name):
 def test_a_question_about_the_counts_can_be_answered_for_them_alone(tmp_path):
     counts = saved(tmp_path, "site,area,home,shop\nA,Elm,30,2\nB,Oak,9,8\n", "counts.csv")
     assert check(saved(tmp_path, PLAIN), counts, "--transformer-column", "area") is None
+
+
+def test_counts_in_a_question_take_the_options_that_their_refusals_name():
+    flags = {param.name for param in typer.main.get_command(app).commands["predict"].params}
+    assert {"class_column", "count_column", "consumer_column", "header_row"} <= flags
+    asked = SavedOptions(class_column="kind", anew={"class_column"})
+    assert asked.for_side_tables() == {"class_column": "kind"}
+    assert ReadOptions(class_column="kind").for_side_tables() == {}
 
 
 def test_a_flag_given_twice_is_combined_or_refused(tmp_path):
