@@ -19,6 +19,7 @@ from aggbayes.fitting.problem import Problem, make_problem, refuse_impossible
 from aggbayes.fitting.record import make_record
 from aggbayes.numerics.htable import count_table
 from aggbayes.results.fit import Fit, record_of
+from aggbayes.results.fleet import with_fleet
 
 _MOST_IN_A_TABLE = 100_000  # consumers
 
@@ -65,12 +66,12 @@ def solve(problem: Problem) -> Fit:
     if problem.spec.model == "paper":
         from aggbayes import paper
 
-        return Fit(make_record(problem, paper.estimate(problem)))
+        return Fit(with_fleet(make_record(problem, paper.estimate(problem)), problem))
     from aggbayes.field.fit import estimate
 
     # Its matrices are small, so threads cost more than they save, and would change the rounding.
     with ThreadpoolController().limit(limits=1, user_api="blas"):
-        return Fit(make_record(problem, estimate(problem)))
+        return Fit(with_fleet(make_record(problem, estimate(problem)), problem))
 
 
 def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:

@@ -117,7 +117,7 @@ def measure(whole, size, seed):
     curve_miss /= (share @ np.abs(whole.class_curves).mean(2))[:, None]
     miss, coverage = error_and_coverage(fit.predict(new), means)
     miss /= np.nanmean(np.abs(means), (1, 2), keepdims=True)
-    single_peak, mean_peak = peak_coverage(fit.peaks(new), loads[size:], day_type)
+    single_peak, mean_peak = peak_coverage(fit.peaks(new, meters=False), loads[size:], day_type)
 
     wrong = (people["true"] != people["reported"]).to_numpy()
     suspects = pd.Series(wrong).groupby(people["transformer"].to_numpy()).agg(["sum", "size"])

@@ -33,7 +33,7 @@ def halves(days):
 
 def scores(fit, counts, loads, days):
     """Of the peaks of loads (I, D, T) on those days."""
-    table = fit.peaks(counts, days=len(days))
+    table = fit.peaks(counts, days=len(days), meters=counts is None)
     daily, found = np.fmax.reduce(abs(loads), 2), table.query("day == 'highest'")
     highest, (names, kind) = np.fmax.reduce(daily, 1), day_types(days)
     read = highest > 0

@@ -37,7 +37,7 @@ ADJUSTMENTS = {
     "unseen-season": {"aggbayes.field.year.series.UNSEEN_SEASON": 0},
     "tail": {"aggbayes.fitting.timeline.TAIL_SPREAD": 0},
     "noise-scale": {"aggbayes.field.year.remainders._GROWTH": 0},
-    "borrowed-days": {"aggbayes.field.year.series._BORROWED_DAYS": 0},
+    "borrowed-days": {"aggbayes.field.year.loads._BORROWED_DAYS": 0},
     "memory": {"aggbayes.field.year.predictors.HALF_LIVES": (0.0,)},
 }
 QUANTILES, BANDS, DRAWS = [0.5, 0.05, 0.95], ["estimate", "lower", "upper"], 200

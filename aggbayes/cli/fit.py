@@ -26,7 +26,11 @@ def _flag(description: str, metavar: str, panel: str | None = None, default: str
 @with_request(OUTLOOK)
 def fit(
     loads: Annotated[str, Argument(help="Load readings: a file, a folder or a quoted glob.")],
-    counts: Annotated[str, Argument(help="Reported consumer counts.")],
+    counts: Annotated[
+        str | None,
+        Argument(help="The whole fleet's consumers. Without them: only the meters' own peaks."),
+    ] = None,
+    *,
     out: Annotated[Path, _flag("The folder for the results.", "DIR")],
     misreport: Annotated[
         str | None,
@@ -170,7 +174,6 @@ def fit(
             _SAMPLE,
         ),
     ] = None,
-    *,
     asked: dict[str, Any],
     read_options: dict[str, Any],
 ) -> None:
@@ -187,8 +190,6 @@ def fit(
     from aggbayes.report.outlook import fit_outlook, refuse_bad_outlook
 
     options = {name: _parsed(name, value) for name, value in given.items() if name in OPTIONS}
-    if make_spec(**options).model == "field":  # the paper model can only sum a group's loads
-        options["groups"] = asked.get("groups")
     spec = make_spec(**options)
     request = Request(**{"groups": spec.groups, **asked}, level=spec.level, cores=spec.cores)
     request = replace(request, scheduler=read_options.get("scheduler"))
@@ -204,7 +205,9 @@ def fit(
     tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")
-    data = read_network(loads, counts, read_options, tables)
+    data = read_network(loads, counts, read_options, tables, request.groups)
+    # The groups are read once, with the loads, which may hold their meters.
+    spec, request = replace(spec, groups=None), replace(request, groups=data.groups)
     refuse_bad_outlook(data, spec, request)
     problem = make_problem(data, spec)
     announce(f"Fitting the {spec.model} model to {len(data.transformers):,} transformers")

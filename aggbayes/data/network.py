@@ -3,18 +3,22 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.findings import Finding
 from aggbayes.common.parallel import map_tasks
 from aggbayes.data.customers.records import Bills, Consumers
 from aggbayes.data.notes import Notes, SetAside, counted
 from aggbayes.data.options import ReadOptions
+
+if TYPE_CHECKING:
+    from aggbayes.data.customers.counts import Counts
+    from aggbayes.data.side.groups import Groups
 
 Result = TypeVar("Result")
 
@@ -98,8 +102,31 @@ def _apply(function: Callable[[Block], Result], piece: Callable[[], Block]) -> R
 
 
 @dataclass(frozen=True, eq=False)
+class Unmetered:
+    """The transformers that are in the counts but not in the loads."""
+
+    records: "Counts"
+    feeder: Ints  # (U,) the position in the loads of each one's feeder, or -1 if that has no meter
+
+
+@dataclass(frozen=True, eq=False)
+class FeederMeters:
+    """The meters at the heads of feeders, and the highest reading (F,) of each."""
+
+    names: tuple[str, ...]
+    losses: float  # the share of their readings that reaches no transformer
+    peak: Floats
+    day: Ints  # positions in Loads.days
+    slot: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
-    """What `aggbayes.read` returns."""
+    """What `aggbayes.read` returns.
+
+    Its I rows are meters. A feeder's row stands for that feeder's unmetered transformers together,
+    with their summed load and their summed records.
+    """
 
     loads: Loads
     classes: tuple[str, ...]
@@ -108,15 +135,37 @@ class Network:
     bills: Bills | None = None
     consumers: Consumers | None = None  # present if the counts came as a list of consumers
     understood: tuple[tuple[str, str], ...] = ()  # what the counts hold, as in `Loads`
-    solar: Floats | None = None  # (I,) the kW of panels on record, if a column of them was named
+    solar: Floats | None = None  # (I,) the kW of panels on record
+    unmetered: Unmetered | None = None
+    groups: "Groups | None" = None
+    feeders: FeederMeters | None = None
+    counted: bool = True  # false if no counts were given, so that these only tell the loads' sizes
 
     def __repr__(self) -> str:
         findings = counted(len(self.findings), "finding")
-        return f"Network({self.loads!r}, classes {list(self.classes)}, {findings})"
+        unmetered = f", {len(self.unmetered.feeder):,} unmetered" if self.unmetered else ""
+        return f"Network({self.loads!r}{unmetered}, classes {list(self.classes)}, {findings})"
 
     @property
     def transformers(self) -> tuple[str, ...]:
         return self.loads.transformers
+
+    @property
+    def is_feeder(self) -> Bools:
+        """(I,)"""
+        rows = np.arange(len(self.transformers))
+        return np.isin(rows, self.unmetered.feeder if self.unmetered else [])
+
+    @property
+    def fleet(self) -> list[str]:
+        """Every transformer: the metered ones, and then the others."""
+        metered = [self.transformers[k] for k in np.flatnonzero(~self.is_feeder)]
+        return metered + list(self.unmetered.records.transformers if self.unmetered else ())
+
+    @property
+    def groups_of_meters(self) -> "Groups | None":
+        """The groups, in which a feeder's row is a member of its own group."""
+        return self.groups and self.groups.with_meters(self.feeders.names if self.feeders else ())
 
 
 def network_from_arrays(

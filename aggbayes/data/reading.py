@@ -1,26 +1,31 @@
 """Loads and counts in, one validated network out."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from aggbayes.common.errors import InputError, listed
+import numpy as np
+
 from aggbayes.common.findings import Finding
-from aggbayes.data.customers.counts import Counts, read_counts
-from aggbayes.data.customers.joining import network_of
+from aggbayes.data.customers.counts import read_counts
+from aggbayes.data.customers.joining import network_of, network_of_loads
+from aggbayes.data.customers.matching import Matching
 from aggbayes.data.loads.pipeline import LoadReader
 from aggbayes.data.model_file import side_tables, with_model_file
-from aggbayes.data.names import name_key
 from aggbayes.data.network import Loads, Network
 from aggbayes.data.notes import Notes
-from aggbayes.data.options import ReadOptions, flag, read_options
+from aggbayes.data.options import ReadOptions, read_options
 from aggbayes.data.roles import read_side_table
+from aggbayes.data.side.groups import read_groups
 from aggbayes.data.tables import paths
 from aggbayes.data.tables.filters import refuse_unused
+from aggbayes.data.tables.frames import is_xarray
 
 
-def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Network:
+def read(
+    loads: Any, counts: Any = None, *, groups: Any = None, model: Any = None, **options: Any
+) -> Network:
     """Read load readings and reported consumer counts, in the forms that utilities export.
 
     Parameters
@@ -30,7 +35,15 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         DataFrame; an xarray object; or an array (transformer, day, slot) in the counts' order.
     counts
         A file or DataFrame with the columns transformer, class and count, or with transformers
-        as rows and classes as columns; or a mapping {transformer: {class: count}}.
+        as rows and classes as columns; or a mapping {transformer: {class: count}}. Its
+        transformers that have no loads are unmetered. Without counts, a fit gives the metered
+        transformers' peaks and profiles, and nothing about consumers.
+    groups
+        Each transformer's group, such as its feeder, as a file, DataFrame or mapping. A series of
+        loads that has a group's name is that group's meter.
+    losses : float
+        The share of such a meter's load that reaches no transformer. The default is that which
+        wholly metered feeders show, or else 0.02.
     model : path
         A TOML model file. Its reading options apply, except those that are given here.
     transformer_column, time_column, date_column, period_column, load_column : str
@@ -86,8 +99,10 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
         The default sets aside a few unreadable rows, with a finding, and refuses more.
     missing : str, number or list
         Further marks of a gap, such as -999.
-    unmatched : "error" or "drop"
-        What to do with a transformer in one file only. The default refuses it.
+    unmatched : "error", "drop" or "unmetered"
+        What to do with a transformer in one file only. By default, one without counts is refused,
+        and so is one without loads whose name looks misspelt. "unmetered" leaves out the first
+        kind, and takes all of the second to be unmetered.
     decimal, encoding, separator, sheet, header_row : str
         How the file is written, where it does not show that itself. The last three are for the
         loads or, as in "weather.csv=10", for any one file.
@@ -115,23 +130,36 @@ def read(loads: Any, counts: Any, *, model: Any = None, **options: Any) -> Netwo
     InputError
         If the input is damaged, ambiguous or past a limit. The message names the remedy.
     """
-    return read_network(
-        loads, counts, with_model_file(model, options), [*side_tables(model).values()]
-    )
+    tables = side_tables(model) | ({} if groups is None else {"groups": groups})
+    options = with_model_file(model, options)
+    return read_network(loads, counts, options, [*tables.values()], tables.get("groups"))
 
 
 def read_network(
-    loads: Any, counts: Any, options: dict[str, Any], beside: Sequence[Any] = ()
+    loads: Any, counts: Any, options: dict[str, Any], beside: Sequence[Any] = (), groups: Any = None
 ) -> Network:
     """As `read`. A filter may be meant for one of the files `beside` these, such as the weather."""
     settings, notes = read_options(options), Notes()
+    if counts is None:
+        readings = read_loads(loads, beside, **options)
+        grouped = (
+            None if groups is None else read_groups(groups, settings, notes, readings.transformers)
+        )
+        return network_of_loads(
+            replace(readings, findings=readings.findings + notes.findings()), grouped
+        )
     reported = read_counts(counts, settings)
+    grouped = (
+        None if groups is None else read_groups(groups, settings, notes, reported.transformers)
+    )
     besides = paths.find_files(counts, Notes()) if paths.is_paths(counts) else []
-    select = partial(_in_both, reported, settings, notes)
-    consumers = dict(zip(reported.transformers, reported.values.sum(1).tolist(), strict=True))
+    # The rows of an array are the counts' transformers, so it has none for a feeder.
+    unnamed = isinstance(loads, np.ndarray) or is_xarray(loads)
+    consumers = Matching(reported, None if unnamed else grouped, settings, notes).consumers()
+    select = Matching(reported, grouped, settings, notes).select
     readings = LoadReader(settings, consumers, select, besides).read(loads)
     _check_filters(settings, readings.findings + reported.findings, beside)
-    return network_of(readings, reported, notes.findings())
+    return network_of(readings, reported, grouped, notes.findings())
 
 
 def read_loads(loads: Any, beside: Any = (), **options: Any) -> Loads:
@@ -149,45 +177,3 @@ def _check_filters(
         if isinstance(source, str | PathLike):
             read_side_table(source, "table", lambda roles: None, options, notes)
     refuse_unused(options, (*findings, *notes.findings()))
-
-
-def _in_both(
-    counts: Counts,
-    options: ReadOptions,
-    notes: Notes,
-    metered: Sequence[str],
-    silent: Sequence[str],
-) -> list[int]:
-    """Positions of the metered transformers that have consumers. The rest are refused or noted."""
-    totals = dict(zip(map(name_key, counts.transformers), counts.values.sum(1), strict=True))
-    in_loads = set(map(name_key, [*metered, *silent]))
-    alone = {
-        "loads but no counts": [name for name in metered if name_key(name) not in totals],
-        "counts but no loads": [n for n in counts.transformers if name_key(n) not in in_loads],
-    }
-    kept = [k for k, name in enumerate(metered) if totals.get(name_key(name))]
-    shared = len(metered) > len(alone["loads but no counts"])
-    if any(alone.values()) and (options.unmatched != "drop" or not shared):
-        raise _unmatched(alone)
-    if not kept:
-        raise InputError("No metered transformer has any consumers. Check the counts.")
-    for lack, names in alone.items():
-        for name in names:
-            notes.about(name, "unmatched", f"has {lack}, so it was left out.")
-    for name in metered:
-        if totals.get(name_key(name)) == 0:
-            notes.about(name, "no_consumers", "has no consumers in the counts, so it was left out.")
-    return kept
-
-
-def _unmatched(alone: dict[str, list[str]]) -> InputError:
-    first, second = ({name_key(name).lstrip("0") for name in names} for names in alone.values())
-    zeros = " Some differ only in leading zeros, which a spreadsheet or read_csv may have dropped."
-    return InputError(
-        " ".join(
-            f"Transformers with {lack}: {listed(names)}." for lack, names in alone.items() if names
-        )
-        + zeros * bool(first & second)
-        + f" If another column holds the names, set {flag('transformer_column')}."
-        + f" Otherwise correct the names, or leave them out with {flag('unmatched', 'drop')}."
-    )

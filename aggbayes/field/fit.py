@@ -18,6 +18,7 @@ from aggbayes.field.levels.draws import posterior_draws
 from aggbayes.field.self_check import check_bands
 from aggbayes.field.shapes.curves import coords
 from aggbayes.field.solar.fit import separate_solar
+from aggbayes.field.unmetered import for_unmetered
 from aggbayes.field.variation import variation
 from aggbayes.fitting.clusters import cluster_findings
 from aggbayes.fitting.estimates import CountProbabilities, Estimates
@@ -63,10 +64,14 @@ def estimate(problem: Problem) -> Estimates:
     )
     record = make_record(problem, estimates)
     check, kinds = check_bands(design, record), cluster_findings(record)
+    summary |= {"band_check": check._asdict()}
+    record = replace(record, summary={**record.summary, "band_check": summary["band_check"]})
+    record, learnt, doubts = for_unmetered(design, record)
     return replace(
         estimates,
-        summary=summary | {"band_check": check._asdict()},
-        findings=(*kinds, *estimates.findings, *band_findings(check, problem.spec.level)),
+        variation=record.variation,
+        summary=summary | learnt,
+        findings=(*kinds, *estimates.findings, *band_findings(check, problem.spec.level), *doubts),
     )
 
 

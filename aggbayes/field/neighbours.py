@@ -63,23 +63,33 @@ class GroupDraws:
         self._shapes, self._seed = shapes, record.summary["seed"]
 
     def level(
-        self, group: int, mean: Floats, variance: Floats, place: Floats, kind: Floats, skewed: bool
+        self,
+        group: int,
+        mean: Floats,
+        variance: Floats,
+        place: Floats,
+        kind: Floats,
+        skewed: bool,
+        alike: float,
     ) -> tuple[Floats, Floats]:
         """A level's mean and variance (B,) given its group's effect.
 
         `place` is the place's part of `variance`, and both include the factor `kind` for the kind
         of place. A skewed level is conditioned as if it were log-normal, which keeps its moments.
+        The level may be the sum of `alike` equal members', whose shared parts do not average out.
         """
         usual = variance - place + place / kind
-        shared, effect = self._share * ratio(place / kind, usual), self._effect[:, group]
+        more = self._share * (alike - 1) * place / kind
+        usual, variance = usual + more, variance + more
+        shared, effect = self._share * alike * ratio(place / kind, usual), self._effect[:, group]
         if not skewed:
             return mean + np.sqrt(shared * usual) * effect, (1 - shared) * variance
         spread = np.log1p(ratio(usual, mean**2))
         mean = mean * np.exp(np.sqrt(shared * spread) * effect - shared * spread / 2)
         return mean, mean**2 * np.expm1((1 - shared) * spread) * ratio(variance, usual)
 
-    def shape(self, group: int, own: Floats) -> Floats:
-        """Standard departures in shape (B, G, T) of a member whose own ones are given."""
+    def shape(self, group: int, own: Floats, alike: float) -> Floats:
+        """Standard departures in shape (B, G, T) of `alike` members, whose own ones are given."""
         order = np.random.default_rng([self._seed, group]).permutation(len(own))
         effect = self._mean[group] + self._sd[group] * self._shapes[order]
-        return np.sqrt(self._shape_share) * effect + np.sqrt(1 - self._shape_share) * own
+        return np.sqrt(self._shape_share * alike) * effect + np.sqrt(1 - self._shape_share) * own

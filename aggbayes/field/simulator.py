@@ -1,13 +1,14 @@
 """Draws of mean days under the field model. `field.year.series` carries them through time."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints, ratio
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.common.errors import InputError
 from aggbayes.data.customers.bills import check_scale
 from aggbayes.data.customers.counts import Counts
@@ -22,10 +23,13 @@ from aggbayes.field.solar.generation import Roofs
 from aggbayes.field.solar.saved import Gain
 from aggbayes.field.upgrade import with_year
 from aggbayes.field.year.conditions import days_at_temperature
+from aggbayes.field.year.feeders import FeederReadings, Feeders
+from aggbayes.field.year.loads import FieldLoad
+from aggbayes.field.year.months import BilledMonths
 from aggbayes.field.year.own_class import fit_series
 from aggbayes.field.year.responses import slopes
 from aggbayes.field.year.saved import ClassYear
-from aggbayes.field.year.series import FieldLoad, Year, predictors_of
+from aggbayes.field.year.series import Year, concentration, predictors_of
 from aggbayes.fitting.own_class import ClassModel, ClassSeries
 from aggbayes.fitting.parts import BilledLevels
 from aggbayes.fitting.period import Period
@@ -40,7 +44,9 @@ from aggbayes.fitting.simulator import (
     stacked,
     summed,
 )
+from aggbayes.numerics.count_law import CountLaw
 
+_POOLS = 4  # in which the unmetered transformers of one group are drawn for a sum
 _COUNTED = 200  # transformers of a sum whose counts are drawn; the others' errors follow theirs
 _BORROWED_DOF = 4.0  # what pooling over slots adds to each slot's estimate of a shape's variance
 
@@ -58,7 +64,7 @@ def stretched(draws: Floats, factor: float) -> Floats:
 class FieldSimulator(Simulator):
     """Consumers and places keep a size and a shape of their own, and share each day's weather."""
 
-    _own_noise = "_count_normals", "kind", "level_noise", "shape"
+    _own_noise = "_count_normals", "kind", "level_noise", "shape", "sampling", "order"
 
     def __init__(self, record: Record, size: int) -> None:
         super().__init__(record, size)
@@ -71,6 +77,7 @@ class FieldSimulator(Simulator):
         self.floor = -np.inf if self.signed.any() or record.shows_exports else 0.0
         self.loading = self.spread.level_loading.swapaxes(0, 1).reshape(n_classes, -1)
         self.levels = self.drawn("class_levels")
+        self._magnitudes = abs(self.curves).mean((1, 3))
         self.upper_stretch = record.summary.get("band_check", {}).get("upper_stretch", 1)
         self.own_sd, self.shared_sd = self.drawn("consumer_sd"), self.drawn("shared_sd")
         self.place_sd = self.drawn("place_sd", np.zeros(n_classes))
@@ -98,17 +105,17 @@ class FieldSimulator(Simulator):
             self.normals(n_types, self.spread.daily_root.shape[1]) @ self.spread.daily_root.T
         )
         self.class_shapes = np.stack([self._shapes() for _ in self.signed], axis=2)
-        self.year = Year(self)
+        self.year, self.order = Year(self), np.arange(size)
+        self.feeders = Feeders(self.year) if FeederReadings.find(record.variation) else None
         self.roofs = Gain.find(record.variation) and Roofs(self, self.year.predictors)
         if record.has("group_effect"):
             self.groups = GroupDraws(record, self.drawn, self._shapes())
 
     @classmethod
     def customers(
-        cls, record: Record, given: Counts, reported: bool, notes: Notes
-    ) -> list[Customers]:
-        n, slope = len(given.values), 0.0
-        law = cls.count_law(record, given.values, np.full(n, not reported))
+        cls, record: Record, given: Counts, verified: Bools, notes: Notes
+    ) -> tuple[CountLaw, list[Customers]]:
+        law, slope = cls.count_law(record, given.values, verified), 0.0
         if given.bills is not None and (model := BillModel.find(record.variation)):
             usual = law.mean @ model.mean
             try:
@@ -119,11 +126,17 @@ class FieldSimulator(Simulator):
                 notes.add("bill_scale", "warning", str(error))
             law = with_bills(law, given.bills, given.consumers, model, cls.mix(record))
             slope = BilledLevels.read(record.variation).slope
-        found = customers_of(law, slope, range(n), reported or given.bills is not None)
+        recorded, n = given.bills is not None or not verified.all(), len(verified)
         known = groups.by_member() if (groups := SavedGroups.find(record.variation)) else {}
-        return [
-            replace(customers, group=known.get(name_key(name)))
-            for name, customers in zip(given.transformers, found, strict=True)
+        months = (seasons := BilledMonths.find(record.variation)) and seasons.factors(given.bills)
+        found = zip(
+            given.transformers,
+            customers_of(law, slope, range(n), recorded),
+            months or [None] * n,
+            strict=True,
+        )
+        return law, [
+            replace(own, group=known.get(name_key(name)), months=by) for name, own, by in found
         ]
 
     @staticmethod
@@ -186,25 +199,52 @@ class FieldSimulator(Simulator):
         return own + place, place.sum(1)
 
     def unmetered(self, customers: Customers, *, whole: bool = True) -> Floats:
-        size = floored_exposure(customers.counts, customers.exposure)
-        share = whole * base_sizes(customers.counts.sum(), self.spread.whole_base_from)
-        load = summed(
-            self.exposures(customers), self.recorded_curves if customers.recorded else self.curves
+        return self._pooled([customers], whole)
+
+    def unmetered_sum(self, members: Sequence[Member]) -> Floats:
+        """Those of one group are drawn in a few pools, since only their sum is wanted."""
+        alike = defaultdict[Any, list[Member]](list)
+        for member in members:
+            assert member.customers is not None
+            alike[member.customers.group, member.customers.recorded].append(member)
+        pools = [own[k::_POOLS] for own in alike.values() for k in range(min(len(own), _POOLS))]
+        total: Any = 0.0
+        for k, pool in enumerate(pools):
+            source = self.apart(pool[0].name) if k else self
+            total += source._pooled([m.customers for m in pool if m.customers], pool[0].whole)
+        return total
+
+    def _pooled(self, pool: Sequence[Customers], whole: bool) -> Floats:
+        """The summed mean day of transformers that are in one group, or in none."""
+        counts, exposure, covariance, unbilled = (
+            np.array([getattr(customers, name) for customers in pool])
+            for name in ("counts", "exposure", "covariance", "unbilled")
         )
-        load += share * self.base
-        by_class, place = self._level_variances(size[None], customers.unbilled[None])
-        by_class += ((share * self.base_sd) ** 2 / len(size))[:, None]
-        mean, variance = self.levels @ size + share * self.base_level, by_class.sum(1)
+        sizes, first = floored_exposure(counts, exposure), pool[0]
+        size, shares = sizes.sum(0), whole * base_sizes(counts.sum(1), self.spread.whole_base_from)
+        exposures = self.exposures(
+            replace(first, exposure=exposure.sum(0), covariance=covariance.sum(0))
+        )
+        load = summed(exposures, self.recorded_curves if first.recorded else self.curves)
+        load += shares.sum() * self.base
+        by_class, place = self._level_variances(sizes, unbilled)
+        by_class += (shares @ shares * self.base_sd**2 / len(size))[:, None]
+        mean, variance = self.levels @ size + shares.sum() * self.base_level, by_class.sum(1)
         moments, shape, skewed = (mean, variance), self.shape, not self.signed.any()
-        if customers.group is not None:
-            moments = self.groups.level(customers.group, mean, variance, place, self.kind, skewed)
-            shape = self.groups.shape(customers.group, shape)
+        if first.group is not None:
+            alike = 1 / concentration(sizes @ self._magnitudes.mean(0))
+            moments = self.groups.level(
+                first.group, mean, variance, place, self.kind, skewed, alike
+            )
+            shape = self.groups.shape(first.group, shape, alike)
         level = level_draws(*moments, skewed, *self.level_noise[:, :, 0].T)
         departure = level - mean - (level - moments[0]).mean()
         load += (ratio(departure[:, None] * by_class, variance[:, None]) @ self.loading).reshape(
             load.shape
         )
-        scatter = size @ self.spread.shape_variance + share**2 * self.spread.base_shape_variance
+        scatter = (
+            size @ self.spread.shape_variance + shares @ shares * self.spread.base_shape_variance
+        )
         scatter = scatter + place[:, None, None] * self.spread.place_shape_variance
         # A place that draws more also departs more in shape.
         realised = 1 + ratio(departure, self._magnitudes @ size).clip(-1)
@@ -213,9 +253,8 @@ class FieldSimulator(Simulator):
             load = stretched(load, self.upper_stretch)
         return np.maximum(load, self.floor, out=load)
 
-    @cached_property
-    def _magnitudes(self) -> Floats:
-        return abs(self.curves).mean((1, 3))
+    def is_feeder(self, position: int) -> bool:
+        return self.feeders is not None and self.feeders.has(position)
 
     def reading_error(self, positions: Ints) -> Floats:
         """How far the mean day of some metered transformers may be from their readings' mean."""
@@ -227,14 +266,19 @@ class FieldSimulator(Simulator):
 
     def metered_load(self, positions: Ints, kept: Floats, mean_days: Floats) -> FieldLoad:
         split = partial(self._metered_split, positions, kept, mean_days)
-        return self.year.metered(positions, kept, mean_days, split)
+        load = self.year.metered(positions, kept, mean_days, split, self.order)
+        return self.feeders.as_read(load, positions) if self.feeders else load
 
     def unmetered_load(self, members: Sequence[Member], mean_days: Floats) -> FieldLoad:
         counts, exposures = stacked(members, "counts"), stacked(members, "exposure")
         consumers = counts.sum(1) * [member.whole for member in members]
         split = partial(self._split, counts, exposures, 0.0, consumers, mean_days)
         floor = joining_floor(members, mean_days, self.floor)
-        return self.year.unmetered(exposures, mean_days, floor, split)
+        pool = [member.customers for member in members if member.customers]
+        load = self.year.unmetered(pool, mean_days, floor, split, self.order)
+        if self.feeders is None or (position := members[0].feeder) is None:
+            return load
+        return self.feeders.given(load, pool, position)
 
     def class_loads(self) -> list[FieldLoad]:
         return [self.year.average(c) for c in range(len(self.signed))]

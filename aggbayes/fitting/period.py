@@ -60,3 +60,8 @@ def with_lead(days: NDArray[Any]) -> NDArray[Any]:
     """Every day from `LEAD_DAYS` before the first of these to the last."""
     numbers = day_numbers(days)
     return np.arange(numbers[0] - LEAD_DAYS, numbers[-1] + 1).astype(days.dtype)
+
+
+def month_of(days: Ints) -> Ints:
+    """The month of the year, from 0, of days that are counted from 1970."""
+    return days.astype("M8[D]").astype("M8[M]").astype(int) % 12

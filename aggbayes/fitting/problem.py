@@ -1,6 +1,6 @@
 """A network and a specification, resolved against each other and ready for any method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.common.findings import Finding
 from aggbayes.data.calendar import day_types
 from aggbayes.data.customers.separability import separability
-from aggbayes.data.names import match_names
+from aggbayes.data.names import match_names, name_key
 from aggbayes.data.network import Network
 from aggbayes.data.notes import Notes
 from aggbayes.data.side.groups import Groups, read_groups
@@ -42,6 +42,13 @@ class Problem:
         return self.spec.misreport is None and self.spec.audit is None
 
     @property
+    def verified_unmetered(self) -> Bools:
+        """As `verified`, for the transformers without loads."""
+        names = self.network.unmetered.records.transformers if self.network.unmetered else ()
+        named = set(map(name_key, self.spec.verified))
+        return np.array([name_key(name) in named for name in names], bool)
+
+    @property
     def workers(self) -> dict[str, Any]:
         """Where the work on counts runs. It is so light that processes start only on request."""
         cores = self.spec.cores if len(self.network.transformers) >= _WORTH_PROCESSES else None
@@ -54,10 +61,16 @@ class Problem:
 
     @cached_property
     def groups(self) -> Groups | None:
-        if self.spec.groups is None:
+        """Those given to the fit, or else those that were read. Feeders' meters alone need none."""
+        network, given = self.network, self.spec.groups
+        if given is None and (self.spec.model == "paper" or network.groups is None):
             return None
-        options, names = self.network.loads.side_options, self.network.transformers
-        return read_groups(self.spec.groups, options, self.notes, names).covering(names, self.notes)
+        if given is not None:
+            groups = read_groups(given, network.loads.side_options, self.notes, network.fleet)
+            network = replace(network, groups=groups)
+        assert network.groups_of_meters is not None
+        groups = network.groups_of_meters.covering(network.transformers, self.notes)
+        return None if network.is_feeder.all() else groups
 
     def day_types(self, *, pooled: bool) -> tuple[tuple[str, ...], Ints]:
         """The day types under the given holidays and seasons, and each day's position in them."""
@@ -72,12 +85,14 @@ def make_problem(network: Network, spec: Spec) -> Problem:
             f"The data are a {type(network).__name__}. Pass what aggbayes.read(loads, counts) "
             "returns."
         )
-    if spec.model == "paper" and network.solar is not None:
-        raise InputError("solar_column needs the field model. Leave it out, or choose that model.")
+    _refuse_unsuited(network, spec)
     classes, n_classes = network.classes, len(network.classes)
     findings = list(separability(network.reported_counts, classes))
     if errors := [finding.message for finding in findings if finding.severity == "error"]:
-        raise InputError(" ".join(errors))
+        only = ["Only the transformers that a meter reads count for this."] * bool(
+            network.unmetered
+        )
+        raise InputError(" ".join(errors + only))
     audit, notes = None, Notes()
     if spec.audit is not None:
         # One imaginary consumer a row, so that an error the audit missed stays possible.
@@ -102,13 +117,31 @@ def make_problem(network: Network, spec: Spec) -> Problem:
                 else "."
             )
         )
-        findings.append(Finding("counts_taken_as_true", "info", message))
-    verified = np.zeros(len(network.transformers), bool)
-    verified[match_names(spec.verified, network.transformers, "transformer")] = True
+        findings += [Finding("counts_taken_as_true", "info", message)] * network.counted
+    others = network.unmetered.records.transformers if network.unmetered else ()
+    named = match_names(spec.verified, (*network.transformers, *others), "transformer")
+    verified = np.isin(np.arange(len(network.transformers)), named)
     refuse_impossible(network.reported_counts[~verified], misreport, classes)
     problem = Problem(network, spec, misreport, verified, audit, tuple(findings), notes)
     _ = problem.holidays, problem.groups  # a fault in either should not wait for a long fit
     return problem
+
+
+def _refuse_unsuited(network: Network, spec: Spec) -> None:
+    if not network.counted and (
+        spec.model == "paper" or spec.misreport is not None or spec.audit is not None
+    ):
+        raise InputError(
+            "The loads were read without counts, which misreporting rates and the paper model are "
+            "about. Give the counts too, or fit the field model without rates."
+        )
+    if spec.model == "paper" and network.solar is not None:
+        raise InputError("solar_column needs the field model. Leave it out, or choose that model.")
+    if spec.model == "paper" and network.is_feeder.any():
+        raise InputError(
+            "The paper model has no days of its own to hold against a feeder's readings. Fit the "
+            "field model, or leave out the feeders' loads."
+        )
 
 
 def refuse_impossible(reported: Ints, misreport: Floats, classes: tuple[str, ...]) -> None:

@@ -1,14 +1,16 @@
 """Draws of transformers' loads under a fitted model: what each model has to provide.
 
-Every question gets the same random numbers. So a result does not depend on what else is asked
-for, and two scenarios differ by their consumers alone.
+A transformer's own random numbers follow from its name. So a result does not depend on what else
+is asked for, two scenarios differ by their consumers alone, and the draws of different
+transformers are right jointly.
 """
 
 import zlib
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -36,6 +38,15 @@ class Customers:
     unbilled: Floats  # (C,) consumers whose size no bill tells
     recorded: bool  # whether they come from records like those that were fitted
     group: int | None = None  # its position among the groups given to the fit
+    months: Floats | None = None  # (12,) the factor on their load in each month, from their bills
+
+    def less(self, removed: Floats | None) -> "Customers":
+        """Without a share (C,) of each class."""
+        if removed is None:
+            return self
+        kept = 1 - removed
+        parts = {name: kept * getattr(self, name) for name in ("counts", "exposure", "unbilled")}
+        return replace(self, covariance=self.covariance * np.outer(kept, kept), **parts)
 
     @staticmethod
     def exactly(counts: Floats) -> "Customers":
@@ -63,10 +74,11 @@ def customers_of(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Member:
-    """One transformer of a sum: metered, unmetered, or metered with a change in its consumers."""
+    """One part of a sum: a metered transformer, an unmetered one, or consumers who join one."""
 
     name: str = ""
-    position: int | None = None  # among the metered transformers
+    position: int | None = None  # among the meters
+    feeder: int | None = None  # likewise, if it has none of its own but its feeder has one
     customers: Customers | None = None
     whole: bool = False  # whether they are a transformer of their own, with a base load
     removed: Floats | None = None  # (C,) the share of each true class that leaves
@@ -98,11 +110,11 @@ class Simulator(ABC):
 
     @classmethod
     def customers(
-        cls, record: Record, given: Counts, reported: bool, notes: Notes
-    ) -> list[Customers]:
-        """What records in the fit's classes say of the consumers. `reported` ones may be wrong."""
-        law = cls.count_law(record, given.values, np.full(len(given.values), not reported))
-        return list(customers_of(law, 0.0, range(len(given.values)), reported))
+        cls, record: Record, given: Counts, verified: Bools, notes: Notes
+    ) -> tuple[CountLaw, list[Customers]]:
+        """What records in the fit's classes say of the consumers. Only `verified` ones are sure."""
+        law = cls.count_law(record, given.values, verified)
+        return law, list(customers_of(law, 0.0, range(len(verified)), not verified.all()))
 
     @classmethod
     def count_law(cls, record: Record, reported: Ints, verified: Bools) -> CountLaw:
@@ -147,35 +159,58 @@ class Simulator(ABC):
         return record
 
     def loads(self, members: Sequence[Member]) -> list[Load]:
-        """The sum of some transformers, as what meters have seen and what they have not."""
+        """The sum of some transformers, as a load for each way in which they are known."""
+        kinds = defaultdict[Any, list[Member]](list)
+        for member in members:
+            metered = member.position is not None and 1 + self.is_feeder(member.position)
+            kinds[metered, member.whole, member.feeder].append(member)
         loads = []
-        if metered := [member for member in members if member.position is not None]:
-            positions = np.array([member.position for member in metered])
-            mean_days, kept = (
-                self.metered(positions),
-                np.ones(self.record.exposure[positions].shape),
-            )
-            for row, member in enumerate(metered):
-                if member.removed is not None:
-                    kept[row] -= member.removed
-                    mean_days = mean_days - self._leaving(positions[row], member.removed)
-            loads.append(self.metered_load(positions, kept, mean_days))
-        if unmetered := [member for member in members if member.customers is not None]:
-            total: Any = 0.0
-            for member in unmetered:
-                assert member.customers is not None
-                source = self.apart(member.name) if len(unmetered) > 1 else self
-                total = total + source.unmetered(member.customers, whole=member.whole)
-            loads.append(self.unmetered_load(unmetered, total))
+        for (metered, whole, _), alike in kinds.items():
+            alike.sort(key=lambda member: member.name)
+            source = self.apart(alike[0].name, joining=not (metered or whole))
+            loads.append(source._metered_sum(alike) if metered else source._unmetered_sum(alike))
         return loads
+
+    def _metered_sum(self, members: Sequence[Member]) -> Load:
+        positions = np.array([member.position for member in members])
+        mean_days, kept = self.metered(positions), np.ones(self.record.exposure[positions].shape)
+        for row, member in enumerate(members):
+            if member.removed is not None:
+                kept[row] -= member.removed
+                mean_days = mean_days - self._leaving(positions[row], member.removed)
+        return self.metered_load(positions, kept, mean_days)
+
+    def _unmetered_sum(self, members: Sequence[Member]) -> Load:
+        members = [
+            m
+            if m.customers is None or m.removed is None
+            else replace(m, customers=m.customers.less(m.removed))
+            for m in members
+        ]
+        return self.unmetered_load(members, self.unmetered_sum(members))
+
+    def unmetered_sum(self, members: Sequence[Member]) -> Floats:
+        """The mean day of several members' customers, which each depart by themselves."""
+        total: Any = 0.0
+        for k, member in enumerate(members):
+            assert member.customers is not None
+            source = self.apart(member.name) if k else self
+            total = total + source.unmetered(member.customers, whole=member.whole)
+        return total
+
+    def is_feeder(self, position: int) -> bool:
+        """Whether that meter is a feeder's."""
+        return False
 
     def generation(self, members: Sequence[Member]) -> list[Load]:
         """That of their solar panels, as one load, or nothing if the fit has no sunshine."""
         return []
 
-    def apart(self, name: str) -> Self:
+    def apart(self, name: str, *, joining: bool = False) -> Self:
         """The same draws of what transformers share, with this one's own departures reshuffled."""
-        other, order = copy(self), self.record.days.rng(zlib.crc32(name.encode()), 0)
+        if not name:
+            return self
+        other, order = copy(self), self.record.days.rng(zlib.crc32(name.encode()), int(joining))
         shuffled = order.permutation(self.size)
         for attribute in self._own_noise:
             setattr(other, attribute, getattr(self, attribute)[shuffled])

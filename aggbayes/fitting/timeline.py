@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints
-from aggbayes.fitting.period import History, Period, day_numbers
+from aggbayes.fitting.period import History, Period, day_numbers, month_of
 from aggbayes.numerics.series import Layer
 
 YEAR = 365.2425  # days
@@ -47,6 +47,11 @@ class Timeline:
         return self.day_type[self.row]
 
     @cached_property
+    def month(self) -> Ints:
+        """(N,) from 0"""
+        return month_of(self.day)
+
+    @cached_property
     def _draw_and_type(self) -> Ints:
         return self.types * len(self.row) + np.arange(len(self.row))[:, None]
 
@@ -66,6 +71,11 @@ class FittedDays:
     day_type: Ints  # (D',)
     dated: bool  # false if the days are only numbered
     seed: int
+
+    @cached_property
+    def month(self) -> Ints:
+        """(D',) from 0"""
+        return month_of(self.day)
 
     def apart(self, day: Any, days: Ints) -> Floats:
         """How many days later in the year `days` come than `day`, within half a year."""

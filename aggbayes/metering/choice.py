@@ -1,7 +1,7 @@
 """Ranking the transformers that are worth a meter."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -14,8 +14,9 @@ from aggbayes.common.errors import InputError, listed
 from aggbayes.common.findings import Finding
 from aggbayes.common.progress import track
 from aggbayes.data.customers.counts import Counts, read_counts
+from aggbayes.data.customers.joining import in_classes
 from aggbayes.data.customers.separability import separability
-from aggbayes.data.names import match_names, name_key
+from aggbayes.data.names import name_key
 from aggbayes.data.network import Loads, Network
 from aggbayes.data.notes import counted
 from aggbayes.data.options import ReadOptions, flag
@@ -198,15 +199,7 @@ def _read(
             f"The fit {had}, so its variances do not hold for these counts. {remedy} "
             f"{flag('bill_column')}."
         )
-    place = np.array(match_names(given.classes, classes, "class"))
-    spread, bills, people = np.eye(len(classes), dtype=int)[place], given.bills, given.consumers
-    if bills is not None:
-        bills = replace(bills, load=bills.load @ spread, consumers=bills.consumers @ spread)
-    if people is not None:
-        people = replace(people, reported=place[people.reported])
-    values = given.values @ spread
-    given = replace(given, classes=tuple(classes), values=values, bills=bills, consumers=people)
-    return given, options
+    return in_classes(given, classes), options
 
 
 def _rates_of(fitted: Record) -> Any:

@@ -44,6 +44,14 @@ class CountLaw:
         """(I,) where the records do not fix the counts."""
         return np.trace(self.covariance, axis1=1, axis2=2) > 0
 
+    def consumer_chance(self, transformer: Ints, reported: Ints) -> Floats:
+        """(n, C) for the listed consumers that the law was made from."""
+        if self.surplus is not None:  # with bills, each is a group
+            return self.chance
+        row = np.zeros(self.mean.shape, int)
+        row[self.groups.transformer, self.groups.reported] = np.arange(len(self.chance))
+        return self.chance[row[transformer, reported]]
+
     def exposure(self, slope: float) -> Floats:
         return self.mean if self.surplus is None else self.mean + slope * self.surplus
 

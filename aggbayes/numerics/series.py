@@ -4,12 +4,13 @@ B counts the draws, D the days of the series and T the slots of a day. Which day
 draw's highest load follows from each table's daily extremes, so most days are never evaluated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aggbayes.common.arrays import Floats, Ints
+from aggbayes.common.arrays import Bools, Floats, Ints
 
 _VALUES_AT_ONCE = 200_000  # small enough for the processor's cache
 _ROUNDING = 1e-5  # by which a bound in single precision may fall short
@@ -52,6 +53,7 @@ class Part:
     expected: int = 1
     floor: float = -np.inf
     factor: Floats | None = None  # (B, D), not negative
+    mean_factor: Floats | None = None  # (D,) what that is expected to be, if it is not 1
 
     def at(self, draw: Any, day: Any) -> Floats:
         total = self.layers[0].at(draw, day)
@@ -78,17 +80,27 @@ class Part:
 
     def mean(self) -> Floats:
         """(D, T) the expected load."""
-        return np.maximum(sum(layer.mean() for layer in self.layers[: self.expected]), self.floor)
+        total = np.sum([layer.mean() for layer in self.layers[: self.expected]], 0)
+        scaled = total if self.mean_factor is None else total * self.mean_factor[:, None]
+        return np.maximum(scaled, self.floor)
+
+    def times(self, factor: Floats) -> "Part":
+        """With a further factor (B, D)."""
+        mean = factor.mean(0) * (1 if self.mean_factor is None else self.mean_factor)
+        whole = factor if self.factor is None else factor * self.factor
+        return replace(self, factor=whole, mean_factor=mean)
 
     def during(self, days: slice) -> "Part":
         layers = tuple(Layer(x.table, x.rows[:, days], _cut(x.factor, days)) for x in self.layers)
-        return replace(self, layers=layers, factor=_cut(self.factor, days))
+        mean = None if self.mean_factor is None else self.mean_factor[days]
+        return replace(self, layers=layers, factor=_cut(self.factor, days), mean_factor=mean)
 
 
 class Highest(NamedTuple):
     """(B,) each. Exports load a transformer as imports do, so these are of magnitudes."""
 
-    load: Floats
+    load: Floats  # zero if nothing flows in the direction asked about
+    exports: Bools
     day: Ints
     slot: Ints
     slots_over: Floats  # the readings above the limit
@@ -99,6 +111,7 @@ class Series:
     """The sum of some loads."""
 
     parts: tuple[Part, ...]
+    _bounds: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -130,24 +143,45 @@ class Series:
         size = max(_VALUES_AT_ONCE // (draws * slots), 1)
         return [slice(start, start + size) for start in range(0, days, size)]
 
-    def highest(self, limit: float = np.inf) -> Highest:
-        """Each draw's largest magnitude, when it comes, and how often `limit` is exceeded."""
-        signs = (1, -1) if any(part.floor < 0 for part in self.parts) else (1,)
-        bound = np.sum([[part.greatest(sign) for sign in signs] for part in self.parts], 0).max(0)
+    def _possible(self, signs: tuple[int, ...]) -> tuple[int, ...]:
+        return (1,) if len(signs) > 1 and all(part.floor >= 0 for part in self.parts) else signs
+
+    def bound(self, signs: tuple[int, ...] = (1, -1)) -> Floats:
+        """(B, D) on each day's largest flow in those directions."""
+        if (signs := self._possible(signs)) not in self._bounds:
+            sums = (reduce(np.add, (part.greatest(sign) for part in self.parts)) for sign in signs)
+            self._bounds[signs] = reduce(np.maximum, sums)
+        return self._bounds[signs]
+
+    def highest(
+        self, limit: float = np.inf, signs: tuple[int, ...] = (1, -1), among: Bools | None = None
+    ) -> Highest:
+        """Each draw's largest flow, when it comes, and how often `limit` is exceeded.
+
+        `signs` has 1 for imports and -1 for exports. Only the days `among` (B, D) count.
+        """
+        signs = self._possible(signs)
+
+        def flow(loads: Floats) -> Floats:
+            return abs(loads) if len(signs) > 1 else loads if signs[0] > 0 else -loads
+
+        bound = self.bound(signs)
+        bound = bound if among is None else np.where(among, bound, -np.inf)
         draws, likeliest = np.arange(len(bound)), bound.argmax(1)
-        reached = np.minimum(abs(self.at(draws, likeliest)).max(1), limit)
-        draw, day = np.nonzero(bound >= (reached * (1 - _ROUNDING))[:, None])
-        peaks, over = np.zeros_like(bound), np.zeros(len(bound))
+        reached = np.minimum(flow(self.at(draws, likeliest)).max(1), limit)
+        draw, day = np.nonzero(bound >= (reached - abs(reached) * _ROUNDING)[:, None])
+        peaks, over = np.full_like(bound, -np.inf), np.zeros(len(bound))
         size = max(_VALUES_AT_ONCE // self.shape[2], 1)
         for start in range(0, len(draw), size):
             some = draw[start : start + size], day[start : start + size]
-            loads = abs(self.at(*some))
+            loads = flow(self.at(*some))
             peaks[some] = top = loads.max(1)
             if (high := top > limit).any():
                 over += np.bincount(some[0][high], (loads[high] > limit).sum(1), len(over))
         days = peaks.argmax(1)
-        loads = abs(self.at(draws, days))
-        return Highest(loads.max(1), days, loads.argmax(1), over)
+        loads = self.at(draws, days)
+        slots = flow(loads).argmax(1)
+        return Highest(peaks[draws, days].clip(0), loads[draws, slots] < 0, days, slots, over)
 
 
 def _cut(factor: Floats | None, days: slice) -> Floats | None:

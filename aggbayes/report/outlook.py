@@ -60,15 +60,14 @@ class Outlook:
         """With the columns `estimate_before` and `p_exceeds_before` if meters were changed."""
         ranked, question = readable.ranked_peaks(self.peaks), self.question
         scenario = question.scenario
-        cases = [views.unchanged(case) for case in scenario.cases]
-        was = {row: case for row, k in enumerate(scenario.which) if (case := cases[k]) is not None}
+        was = {row: case.was for row, case in enumerate(scenario.cases) if case.was}
         if not was:
             return ranked
         names, rows = [scenario.names[row] for row in was], np.array(list(was))
-        now = replace(scenario, names=names, cases=[*was.values()], which=np.arange(len(was)))
+        now = replace(scenario, names=names, cases=[*was.values()])
         keys = ["transformer", "day_type", "day"]
         with fit_warnings():  # they were given for the table after the changes
-            before = peaks(question.about(now, question.limits and question.limits.of(rows)))
+            before = peaks(question.about(now, question.limits and question.limits.of(rows))).table
         return ranked.merge(
             before[[*keys, "estimate", "p_exceeds"]], "left", keys, suffixes=("", "_before")
         )
@@ -78,7 +77,9 @@ class Outlook:
         """Of the first rows of `ranked`."""
         names = self.ranked["transformer"].head(CHARTS).tolist()
         period = self.question.period or self.question.typical[1]
-        return views.peak_days(self.question.scenario, names, period, self.level, self.unit)
+        return views.peak_days(
+            self.question.scenario, names, period, self.level, self.unit, self.question.signs
+        )
 
     @property
     def unit(self) -> str:
@@ -109,14 +110,11 @@ def fit_outlook(fit: Fit, request: Request) -> Outlook | None:
     with fit_warnings() as raised:
         _ = question.period
         if request.groups is not None:
-            # One table may rate transformers and groups alike. One number is no rating for a group.
             each, sums = question.scenario, make_scenario(record, request)
-            limits, n = read_limits(record, request, each.names + sums.names), len(each.names)
-            if limits is not None and isinstance(request.ratings, Real):
-                limits.power[n:] = np.nan
+            limits, n = read_limits(record, request, each.names, sums), len(each.names)
             question = question.about(each, limits and limits.of(slice(n)))
-            group_peaks = peaks(question.about(sums, limits and limits.of(slice(n, None))))
-        table = peaks(question)
+            group_peaks = peaks(question.about(sums, limits and limits.of(slice(n, None)))).table
+        table = peaks(question).table
     return Outlook(
         question=question,
         peaks=table,
@@ -131,7 +129,7 @@ def predicted_outlook(fit: Fit, request: Request) -> tuple[Outlook, pd.DataFrame
     question = Question(record_of(fit), request, ahead=request.gives("ratings"))
     mean_day = single_day = None
     with fit_warnings() as raised:
-        table = peaks(question)
+        table = peaks(question).table
         if request.counts is not None:
             mean_day, single_day = (predict(question, day) for day in ("mean", "single"))
     outlook = Outlook(
@@ -146,7 +144,7 @@ def predicted_outlook(fit: Fit, request: Request) -> tuple[Outlook, pd.DataFrame
 
 def refuse_bad_outlook(data: Network, spec: Spec, request: Request) -> None:
     """Try the options of `fit_outlook` before the fit, which may be long."""
-    names, loads = list(data.transformers), data.loads
+    names, loads = data.fleet, data.loads
     if request.groups is not None:
         names += read_groups(request.groups, loads.side_options, None, names).names
     limits_of(request.ratings, names, loads.unit, request.power_factor, loads.side_options)

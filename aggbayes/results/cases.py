@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from aggbayes.common.arrays import Floats
 from aggbayes.data.side.curves import OwnClass
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Load, Member, Simulator
@@ -16,17 +17,23 @@ from aggbayes.results.own_classes import OwnLoad
 class Case:
     members: tuple[Member, ...]
     own: Mapping[OwnClass, int] = field(default_factory=dict)  # the consumers of each
-    limit: float = np.inf  # its rating, where the time above that is wanted
+    ratings: Floats | None = None  # (12,) in each month, in the loads' unit
+    gain: float = 1.0  # the load at a feeder's meter, over that of its transformers
+    was: "Case | None" = None  # as it stands in the fit, if this is a change to that
 
     def loads(self, source: Simulator) -> list[Load]:
         own = [OwnLoad(source, kind, count) for kind, count in self.own.items() if count]
         return [*source.loads(self.members), *own, *source.generation(self.members)]
 
-    @property
-    def position(self) -> int | None:
-        """Among the metered transformers, if the case is one of them."""
-        return self.members[0].position if len(self.members) == 1 else None
+    def over(self, source: Simulator, *periods: Period) -> list[Series]:
+        """Its load in each period."""
+        loads = self.loads(source)
+        return [series(loads, period, self.gain) for period in periods]
 
 
-def series(loads: Sequence[Load], period: Period) -> Series:
-    return Series(tuple(load.over(period) for load in loads))
+def series(loads: Sequence[Load], period: Period, gain: float = 1.0) -> Series:
+    parts = [load.over(period) for load in loads]
+    if gain != 1:
+        factor = np.full(parts[0].layers[0].rows.shape, gain, parts[0].layers[0].table.dtype)
+        parts = [part.times(factor) for part in parts]
+    return Series(tuple(parts))

@@ -47,9 +47,9 @@ def _contributions(
     """Columns (rows, classes): the whole period, and then each span of it."""
     fitted, added = source.loads(case.members), case.own.items()
     own = [*(OwnLoad(source, *item) for item in added), *source.generation(case.members)]
-    total = series([*fitted, *own], period)
+    total = series([*fitted, *own], period, case.gain)
     by_class = [*zip(*(load.by_class() for load in fitted), strict=True), *([load] for load in own)]
-    classes = [series(loads, period) for loads in by_class]
+    classes = [series(loads, period, case.gain) for loads in by_class]
     found = [
         _at_peak(total.during(span), [part.during(span) for part in classes]) for span in spans
     ]

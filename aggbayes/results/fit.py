@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from typing import Any, Literal
 
@@ -16,9 +16,11 @@ from aggbayes.fitting.compat import as_idata
 from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, peaks, prediction, solar, storage, tables
 from aggbayes.results.contributions import contributions
+from aggbayes.results.diversity import diversity
+from aggbayes.results.fleet import for_fleet
 from aggbayes.results.profile import Profile
 from aggbayes.results.question import Question
-from aggbayes.results.readable import readable_statistics
+from aggbayes.results.readable import readable_fleet, readable_statistics
 from aggbayes.results.request import Request
 from aggbayes.results.sums import EVERYTHING
 from aggbayes.results.verdict import verdict
@@ -71,14 +73,14 @@ class Fit:
         Columns: transformer, class, reported, estimate, lower, upper, and p_differs, which is the
         probability that the reported count is wrong. A transformer's estimates sum to its total.
         """
-        return tables.counts(self._record, level)
+        return for_fleet(partial(tables.counts, level=level), self._record)
 
     def count_probabilities(self) -> pd.DataFrame:
         """The probability of every plausible true count.
 
         Columns: transformer, class, count, probability.
         """
-        return tables.count_probabilities(self._record)
+        return for_fleet(tables.count_probabilities, self._record)
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds: the model, whether it `converged`, diagnostics and `findings`.
@@ -122,7 +124,7 @@ class Fit:
 
         Columns: transformer, day_type, hour, estimate, lower, upper.
         """
-        question = self._ask(locals())
+        question = self._ask(locals() | {"meters": add})
         if question.is_dated:
             raise InputError(
                 "predict gives typical days, so its temperature and covariates must be one number, "
@@ -143,8 +145,10 @@ class Fit:
         groups: Any = None,
         ratings: Any = None,
         power_factor: float | None = None,
+        flow: Literal["import", "export"] | None = None,
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
+        meters: bool = True,
         temperature: Any = None,
         sunshine: Any = None,
         covariates: Any = None,
@@ -184,7 +188,7 @@ class Fit:
         recorded, recorded_at: a metered transformer's highest reading in the fit, and its time.
         note: a sentence if that reading is above the rating or the interval.
         """
-        return peaks.peaks(self._ask(locals()))
+        return peaks.peaks(self._ask(locals())).table
 
     def profile(
         self,
@@ -198,6 +202,7 @@ class Fit:
         groups: Any = None,
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
+        meters: bool = True,
         temperature: Any = None,
         sunshine: Any = None,
         covariates: Any = None,
@@ -233,6 +238,7 @@ class Fit:
         weather: Any = None,
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
+        meters: bool = True,
         temperature: Any = None,
         sunshine: Any = None,
         covariates: Any = None,
@@ -270,7 +276,7 @@ class Fit:
         Columns: class, consumers, estimate, lower, upper. The estimate is the mean over all such
         sets of consumers, and the interval is for one set.
         """
-        return peaks.diversity(self._record, days, level, consumers)
+        return diversity(self._record, days, level, consumers)
 
     def split(
         self, level: float = 0.9, *, transformers: str | Sequence[str] | None = None
@@ -338,7 +344,7 @@ class Fit:
 
         Columns: consumer, transformer, reported, likely_class, p_misreported.
         """
-        return inspection.consumers(self._record)
+        return for_fleet(inspection.consumers, self._record)
 
     def balance(self, level: float = 0.9) -> pd.DataFrame:
         """Each transformer's metered energy beside its billed energy, over the days of the bills.
@@ -388,7 +394,7 @@ class Fit:
         classes = len(summary["classes"])
         return (
             f"<Fit of the {summary['model']} model by {summary['method']}: "
-            f"{summary['transformers']:,} transformers, {classes} class{'es' * (classes > 1)}, "
+            f"{readable_fleet(summary)}, {classes} class{'es' * (classes > 1)}, "
             f"{summary['days']:,} days{'' if summary['converged'] else ', not converged'}>"
         )
 

@@ -9,6 +9,10 @@ import pandas as pd
 from aggbayes.common.arrays import Floats
 from aggbayes.fitting.options import checked_level
 
+NO_COUNTS = (
+    "This fit's loads were read without counts, so it knows nothing of consumers. Read them with "
+    "the counts, and fit again."
+)
 NO_BILLS = (
     "This fit has no bills. Read the counts with the bill_column option (--bill-column), and fit "
     "the field model."

@@ -8,12 +8,26 @@ from aggbayes.common.errors import InputError
 from aggbayes.fitting.parts import MeteredLevels
 from aggbayes.fitting.record import Record, text_of
 from aggbayes.results.breakdown import observed_and_fitted
+from aggbayes.results.fleet import for_fleet
 from aggbayes.results.models import model_of
 
 _SAMPLED = 500  # transformers
 
 
 def inspection(record: Record) -> pd.DataFrame:
+    frame = for_fleet(_unranked, record)
+    frame = frame.iloc[np.lexsort((-frame.pop("lead"), ~frame["unexplained"]))].reset_index(
+        drop=True
+    )
+    frame.insert(0, "rank", np.arange(1, len(frame) + 1))
+    by_share = frame["misreported_share"].rank(method="first", ascending=False)
+    metered = frame["transformer"].isin(record.names("transformer"))
+    return frame.assign(
+        rank_per_consumer=by_share.fillna(frame["rank"]).astype(int), metered=metered
+    )
+
+
+def _unranked(record: Record) -> pd.DataFrame:
     estimates, classes = record.estimates, np.array(record.names("class"), dtype=object)
     names, reported = record.names("transformer"), estimates["reported_counts"].values
     wrong = _true_by_reported(record) * ~np.eye(len(classes), dtype=bool)
@@ -45,11 +59,7 @@ def inspection(record: Record) -> pd.DataFrame:
             "misreported_share": ratio(total, reported.sum(1)) * known,
         }
     )
-    lead = surprise if record.summary["counts_taken_as_true"] else total
-    frame = frame.iloc[np.lexsort((-lead, ~unexplained))].reset_index(drop=True)
-    frame.insert(0, "rank", np.arange(1, len(frame) + 1))
-    by_share = frame["misreported_share"].rank(method="first", ascending=False)
-    return frame.assign(rank_per_consumer=by_share.fillna(frame["rank"]).astype(int))
+    return frame.assign(lead=surprise if record.summary["counts_taken_as_true"] else total)
 
 
 def learnt_from_loads(record: Record) -> float | None:
@@ -94,6 +104,8 @@ def _departures(record: Record) -> tuple[Floats, Floats]:
     """Each transformer's load over what its records predict, and how surprising that is."""
     if levels := MeteredLevels.find(record.variation):
         observed, expected, sd = levels.metered, levels.expected, levels.sd
+    elif "mean_load" not in record.estimates:  # unmetered
+        return np.full(n := record.estimates.sizes["transformer"], np.nan), np.zeros(n)
     else:
         mean, fitted = observed_and_fitted(record)
         observed, expected = np.nansum(mean, (1, 2)), (fitted * ~np.isnan(mean)).sum((1, 2))

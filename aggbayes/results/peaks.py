@@ -1,30 +1,26 @@
-"""Peaks, the risk of overload, and the demand of a class after diversity."""
+"""Peaks, and the risk of overload."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from aggbayes.common.arrays import Floats, Ints
-from aggbayes.common.errors import InputError
-from aggbayes.common.limits import MAX_CONSUMERS
+from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.data.names import name_key
 from aggbayes.data.side.ratings import scale_warnings
+from aggbayes.fitting.fleet import FeederPeaks
 from aggbayes.fitting.period import Period
-from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Customers, Member, Simulator
-from aggbayes.results import periods
-from aggbayes.results.cases import Case, series
+from aggbayes.fitting.record import text_of
+from aggbayes.fitting.simulator import Simulator
+from aggbayes.numerics.series import Series
+from aggbayes.results.cases import Case
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.question import Question
-from aggbayes.results.request import Request
-from aggbayes.results.scenario import Scenario
 from aggbayes.results.warning import warn
 
-GROUP_SIZES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
 MONTHS = tuple(pd.date_range("2001", periods=12, freq="MS").month_name())
 ABOVE_RATING = "The recorded peak is above the rating."
 ABOVE_INTERVAL = "The recorded peak is above the interval."
@@ -32,132 +28,214 @@ _AT_ONCE = 500  # transformers whose draws of peaks are summarised together
 
 
 class Peaks(NamedTuple):
-    """One transformer's rows. The last two are of its highest load."""
+    """One transformer's rows, in the loads' unit. The last two fields are of its highest load."""
 
     draws: Floats  # (B, rows)
+    spare: Floats  # (B, rows) the least by which the load stays below its rating, or NaN
+    loading: Floats  # (rows,) the median of the most that the load is of its rating
+    rating: Floats  # (rows,) where ratings differ by season, the one likeliest to be nearest
     slot: Ints  # (rows,) the likeliest
-    month: int  # likewise, from 0
+    exports: Bools  # (rows,) whether the peak is more likely an export
+    month: int  # the likeliest, from 0
     slots_over: float  # the mean number of readings above the rating
 
 
-def peaks(question: Question) -> pd.DataFrame:
+class PeakTable(NamedTuple):
+    table: pd.DataFrame
+    overloads: Ints | None  # (B,) how many pass their ratings in the period, if it has both
+
+
+def unit_of(question: Question) -> tuple[str, float]:
+    """That of its peaks, and the factor to it. Beside ratings it is a unit of power."""
+    record = question.record
+    unit = str(record.unit if question.limits is None else record.unit.power)
+    return unit, record.factor_to(unit)
+
+
+def each_peak(question: Question) -> Iterator[Peaks]:
     period, typical = question.period, question.typical
-    record, level, scenario = question.record, question.level, question.scenario
-    ratings = None if question.limits is None else question.limits.power
-    limits = np.full(len(scenario.names), np.nan) if ratings is None else ratings
-    length = period.length if period else 0
-    # Beside ratings, loads that are energy in each interval are given as power.
-    unit = str(record.unit if ratings is None else record.unit.power)
-    if (power := record.factor_to(unit)) != 1:
-        warn(f"The loads are in {record.unit}, but peaks and ratings are in {unit}.")
-    if length:
-        scenario = scenario.with_limits(limits / power)
-    results, parts = scenario.each(partial(_peaks, typical, period), length), list[dict[str, Any]]()
+    work = partial(peaks_of, typical, period, question.signs)
+    unit, power = unit_of(question)
+    if power != 1:
+        warn(f"The loads are in {question.record.unit}, but peaks and ratings are in {unit}.")
+    return question.rated.each(work, period.length if period else 0)
+
+
+def peaks(question: Question, results: Iterator[Peaks] | None = None) -> PeakTable:
+    """`results` stand for `each_peak`, where they are worked out together with something else."""
+    results = each_peak(question) if results is None else results
+    record, names, (unit, power) = question.record, question.scenario.names, unit_of(question)
+    parts, overloads = [], 0
     while batch := list(islice(results, _AT_ONCE)):
-        draws, slots, months, over = (np.array(part) for part in zip(*batch, strict=True))
-        draws = power * draws.swapaxes(0, 1)
-        limit = limits[len(parts) * _AT_ONCE :][: len(batch), None]
-        known = record.has_bands & ~np.isnan(limit)
-        part = summarise(np.median(draws, 0), draws, level, record.has_bands) | {
-            "peak_hour": record.hours[slots],
-            "rating": np.broadcast_to(limit, slots.shape),
-            "p_exceeds": np.where(known, (draws > limit).mean(0), np.nan),
-        }
-        if length:
-            width = np.diff(record.hours, append=record.hours[0] + 24).min()
-            more = (
-                {"hours_over": np.where(known[:, 0], width * over, np.nan)}
-                if ratings is not None
-                else {}
-            )
-            rare = np.quantile(draws[..., -1], 0.9, axis=0) if record.has_bands else np.nan * over
-            more |= {"one_in_ten": rare, "peak_month": months}
-            last = np.arange(slots.shape[1]) == slots.shape[1] - 1
-            part |= {name: np.where(last, values[:, None], np.nan) for name, values in more.items()}
-        parts.append(part)
-    rows = [(kind, str(days.kind)) for kind in record.names("day_type") for days in typical]
-    rows += [("all", "highest")] * bool(length)
+        stacked: list[Any] = [np.array(part) for part in zip(*batch, strict=True)]
+        found = Peaks(*stacked)
+        parts.append(_columns(question, found, power))
+        overloads += (found.spare[..., -1] < 0).sum(0)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    for message in scale_warnings(limits, columns["estimate"].max(1), scenario.names):
-        warn(message)
-    table = long_table({"transformer": scenario.names, "row": range(len(rows))}, columns)
+    rows = [
+        (kind, str(days.kind)) for kind in record.names("day_type") for days in question.typical
+    ]
+    rows += [("all", "highest")] * bool(question.period)
+    if question.limits and question.request.flow is None:
+        for message in scale_warnings(
+            question.limits.ratings.lowest, columns["estimate"].max(1), names
+        ):
+            warn(message)
+    table = long_table({"transformer": names, "row": range(len(rows))}, columns).drop(columns="row")
     for k, name in enumerate(("day_type", "day")):
-        table.insert(k + 1, name, [row[k] for row in rows] * len(scenario.names))
-    table = table.drop(columns="row")
-    table = _with_recorded(table, scenario, power) if length else table
+        table.insert(k + 1, name, [row[k] for row in rows] * len(names))
+    meters = _Meters(question)
+    if question.period:
+        table = meters.with_recorded(table, power)
+    table["metered"] = np.repeat(meters.metered, len(rows))
+    table["direction"] = np.where(table.pop("exports"), "export", "import").astype(object)
+    table["loading"], table["headroom"] = table.pop("loading"), table.pop("headroom")
     table.attrs["unit"] = unit
-    return table
+    counted = question.limits and question.period and record.has_bands
+    return PeakTable(table, np.asarray(overloads) if counted else None)
 
 
-def _peaks(
-    typical: Sequence[Period], period: Period | None, source: Simulator, case: Case
+def _columns(question: Question, found: Peaks, power: float) -> dict[str, Any]:
+    """Each is (n, rows), from the `Peaks` of n transformers stacked."""
+    record, bands = question.record, question.record.has_bands
+    draws, spare = (power * part.swapaxes(0, 1) for part in (found.draws, found.spare))
+    known = bands & ~np.isnan(found.rating)
+    columns = summarise(np.median(draws, 0), draws, question.level, bands) | {
+        "peak_hour": record.hours[found.slot],
+        "rating": power * found.rating,
+        "p_exceeds": np.where(known, (spare < 0).mean(0), np.nan),
+        "exports": found.exports,
+        "loading": found.loading,
+        "headroom": np.where(known, np.quantile(spare, 0.1, axis=0), np.nan),
+    }
+    if question.period:
+        width = np.diff(record.hours, append=record.hours[0] + 24).min()
+        more = {"hours_over": np.where(known[:, -1], width * found.slots_over, np.nan)}
+        more = more if question.limits else {}
+        rare = np.quantile(draws[..., -1], 0.9, axis=0) * (1 if bands else np.nan)
+        more |= {"one_in_ten": rare, "peak_month": np.asarray(found.month)}
+        last = np.arange(draws.shape[2]) == draws.shape[2] - 1
+        columns |= {name: np.where(last, values[:, None], np.nan) for name, values in more.items()}
+    return columns
+
+
+def peaks_of(
+    typical: Sequence[Period],
+    period: Period | None,
+    signs: tuple[int, ...],
+    source: Simulator,
+    case: Case,
 ) -> Peaks:
-    loads, draws, slots = case.loads(source), np.zeros((source.size, 0)), np.zeros(0, int)
-    if typical:
-        mean, single = (series(loads, days) for days in typical)
-        draws = np.stack([abs(days.whole()).max(2) for days in (mean, single)], 2)
-        draws, slots = draws.reshape(source.size, -1), abs(mean.mean()).argmax(1).repeat(2)
-    if period is None:
-        return Peaks(draws, slots, -1, 0.0)
-    found, timeline = (
-        series(loads, period).highest(case.limit),
-        source.timeline(period),
+    return read_peaks(
+        case.over(source, *typical, *[period] if period else []), period, signs, source, case
     )
-    # A few days may miss the most loaded type of day, which a planner must still allow for.
-    highest = np.sort(np.column_stack([found.load, draws[:, 1::2]]), 0).max(1)
-    month, hours = -1, found.slot
+
+
+def read_peaks(
+    found: Sequence[Series],
+    period: Period | None,
+    signs: tuple[int, ...],
+    source: Simulator,
+    case: Case,
+) -> Peaks:
+    """From the series of any mean and single days, and then that of any period."""
+    ratings = np.full(12, np.nan) if case.ratings is None else case.ratings
+    draws, slots, exports = np.zeros((source.size, 0)), np.zeros(0, int), np.zeros(0, bool)
+    if len(found) > 1:
+        flows = np.stack([[sign * days.whole() for sign in signs] for days in found[:2]], 3).max(4)
+        draws = flows.max(0).clip(0).reshape(source.size, -1)
+        exports = (np.take(signs, flows.argmax(0)).mean(0) < 0).ravel()
+        slots = np.max([sign * found[0].mean() for sign in signs], 0).argmax(1).repeat(2)
+    # Days like those fitted have no month, so they are held against the lowest such rating.
+    rating = np.full(draws.shape[1], ratings[source.record.days.month].min())
+    spare, loading = rating - draws, np.median(draws, 0) / rating
+    if period is None:
+        return Peaks(draws, spare, loading, rating, slots, exports, -1, 0.0)
+    timeline, every = source.timeline(period), np.arange(source.size)
+    limits = np.unique(ratings[timeline.month])
+    by_season = [
+        found[-1].highest(
+            np.nan_to_num(limit, nan=np.inf),
+            signs,
+            None if len(limits) == 1 else (ratings[timeline.month] == limit)[timeline.row],
+        )
+        for limit in limits
+    ]
+    loads, goes_out, day, slot, over = map(np.array, zip(*by_season, strict=True))
+    top = loads.argmax(0), every
+    if period.kind == "run" and len(found) > 1:
+        loads[top] = _at_least(loads[top], draws[:, 1::2])
+    month, likely = -1, np.ones(source.size, bool)
     if source.record.days.dated or period.dates is not None:
-        day = timeline.day[timeline.row[np.arange(source.size), found.day]]
-        months = day.astype("M8[D]").astype("M8[M]").astype(int) % 12
+        months = timeline.month[timeline.row[every, day[top]]]
         month = _commonest(months)
-        hours = hours[months == month]  # a summer's peak does not come at a winter's hour
-    slots = np.append(slots, _commonest(hours))
-    return Peaks(np.column_stack([draws, highest]), slots, month, float(found.slots_over.mean()))
+        likely = months == month  # a summer's peak does not come at a winter's hour
+    shares = loads / limits[:, None]
+    return Peaks(
+        draws=np.column_stack([draws, loads[top]]),
+        spare=np.column_stack([spare, (limits[:, None] - loads).min(0)]),
+        loading=np.append(loading, np.median(shares.max(0))),
+        rating=np.append(rating, limits[_commonest(shares.argmax(0))]),
+        slot=np.append(slots, _commonest(slot[top][likely])),
+        exports=np.append(
+            exports, signs == (-1,) or (len(signs) > 1 and goes_out[top].mean() > 0.5)
+        ),
+        month=month,
+        slots_over=float(over.sum(0).mean()),
+    )
+
+
+def _at_least(highest: Floats, single: Floats) -> Floats:
+    """(B,) in their own order, with no quantile below that of any single day (B, G).
+
+    A few days may miss the most loaded type of day, which a planner must still allow for.
+    """
+    raised = np.sort(np.column_stack([highest, single]), 0).max(1)
+    return raised[highest.argsort(kind="stable").argsort()]
 
 
 def _commonest(values: Ints) -> int:
     return int(np.bincount(values).argmax())
 
 
-def _with_recorded(table: pd.DataFrame, scenario: Scenario, power: float) -> pd.DataFrame:
-    """Name the months, and set each metered transformer's highest reading beside its row."""
-    record = scenario.record
-    table["peak_month"] = table["peak_month"].map(dict(enumerate(MONTHS))).astype(object)
-    positions = np.array([case.position for case in scenario.cases], float)[scenario.which]
-    rows = np.flatnonzero(table["day"] == "highest")[~np.isnan(positions)]
-    found = record.estimates[["recorded", "recorded_day", "recorded_hour"]].isel(
-        transformer=positions[~np.isnan(positions)].astype(int)
-    )
-    peak, day, hour = (part.values for part in found.values())
-    times = (day * 86400 + np.rint(hour * 3600)).astype(int).astype("M8[s]").astype("M8[ns]")
-    table["recorded"] = pd.Series(power * peak, rows, float)
-    table["recorded_at"] = pd.Series(times, rows).where(~np.isnan(peak) & record.days.dated)
-    notes = [
-        np.where(table["recorded"] > table[column], f"{note} ", "").astype(object)
-        for column, note in (("rating", ABOVE_RATING), ("upper", ABOVE_INTERVAL))
-    ]
-    table["note"] = pd.Series([note.strip() or None for note in notes[0] + notes[1]], dtype=object)
-    return table
+class _Meters:
+    """Which of a question's rows are metered, and the highest reading of those with one meter."""
+
+    def __init__(self, question: Question) -> None:
+        record, cases, self.question = question.record, question.scenario.cases, question
+        wholes = [[m for m in case.members if m.whole or m.position is not None] for case in cases]
+        self.metered = np.array([all(m.position is not None for m in own) for own in wholes])
+        rows = np.flatnonzero(self.metered & (np.array([len(own) for own in wholes]) == 1))
+        self.recorded = np.full((3, len(cases)), np.nan)
+        positions = np.array([wholes[row][0].position for row in rows], int)
+        self.recorded[:, rows] = _readings(record.recorded)[:, positions]
+        if (heads := FeederPeaks.find(record.estimates)) and question.request.groups is not None:
+            known = {name_key(name): k for k, name in enumerate(text_of(heads.packed_names))}
+            head = np.array([known.get(name_key(name), -1) for name in question.scenario.names])
+            self.recorded[:, head >= 0] = _readings(heads)[:, head[head >= 0]]
+
+    def with_recorded(self, table: pd.DataFrame, power: float) -> pd.DataFrame:
+        """Name the months, and set each highest reading beside its row."""
+        question, (peak, day, hour) = self.question, self.recorded
+        table["peak_month"] = table["peak_month"].map(dict(enumerate(MONTHS))).astype(object)
+        rows, known = np.flatnonzero(table["day"] == "highest"), ~np.isnan(peak)
+        seconds = np.nan_to_num(day * 86400 + np.rint(hour * 3600)).astype(int)
+        times = pd.Series(seconds.astype("M8[s]").astype("M8[ns]"), rows)
+        table["recorded"] = pd.Series(power * peak, rows, float)
+        table["recorded_at"] = times.where(known & question.record.days.dated)
+        rating = pd.Series(np.nan, table.index)
+        if question.limits:
+            rating[rows] = question.limits.by_month[np.arange(len(rows)), times.dt.month - 1]
+        # The reading is of either direction, so it says nothing of the interval for just one.
+        upper = table["upper"] * (1 if question.request.flow is None else np.nan)
+        notes = [
+            np.where(table["recorded"] > limit, f"{note} ", "").astype(object)
+            for limit, note in ((rating, ABOVE_RATING), (upper, ABOVE_INTERVAL))
+        ]
+        table["note"] = pd.Series([n.strip() or None for n in notes[0] + notes[1]], dtype=object)
+        return table
 
 
-def diversity(
-    record: Record, days: int | None, level: float, consumers: Sequence[int] | None
-) -> pd.DataFrame:
-    sizes = list(GROUP_SIZES if consumers is None else np.atleast_1d(consumers))
-    if not sizes or not all(isinstance(n, Integral) and 0 < int(n) <= MAX_CONSUMERS for n in sizes):
-        raise InputError(f"consumers is {consumers!r}. Give whole numbers, 1 or more.")
-    classes = record.names("class")
-    groups = [n * one for one in np.eye(len(classes)) for n in sizes]
-    scenario = Scenario(
-        record=record,
-        names=[""] * len(groups),
-        cases=[Case((Member(customers=Customers.exactly(counts)),)) for counts in groups],
-        which=np.arange(len(groups)),
-    )
-    days = min(record.summary["days"], periods.YEAR_DAYS) if days is None else days
-    question = Question(record, Request(days=days))
-    found = scenario.each(partial(_peaks, question.typical, question.period))
-    each = np.array([peaks.draws[:, -1] for peaks in found]).T / np.sum(groups, 1)
-    # The mean, since the median of a few skewed consumers is below their usual demand.
-    columns = summarise(each.mean(0), each, level, record.has_bands)
-    return long_table({"class": classes, "consumers": sizes}, columns)
+def _readings(saved: Any) -> Floats:
+    """(3, n) from `RecordedPeaks` or `FeederPeaks`."""
+    return np.array([saved.peak, saved.day, saved.hour], float)

@@ -23,6 +23,13 @@ def predict(question: Question, day: str) -> pd.DataFrame:
     if day not in ("mean", "single"):
         raise InputError(f"day is {day!r}. Use 'mean' for an average day or 'single' for one day.")
     record, scenario, mean = question.record, question.scenario, question.held
+    if question.request.groups is None:
+        # Each row stands alone, so all take the same random numbers and equal records give equal rows.
+        nameless = (tuple(replace(m, name="") for m in case.members) for case in scenario.cases)
+        scenario = replace(
+            scenario,
+            cases=[replace(c, members=m) for c, m in zip(scenario.cases, nameless, strict=True)],
+        )
     axes = {
         "transformer": scenario.names,
         "day_type": record.names("day_type"),
@@ -37,10 +44,8 @@ def predict(question: Question, day: str) -> pd.DataFrame:
 def _band(
     level: float, mean: Period, period: Period, source: Simulator, case: Case
 ) -> dict[str, Floats]:
-    loads = case.loads(source)
-    usual = series(loads, mean)
-    drawn = (usual if period is mean else series(loads, period)).whole()
-    return summarise(usual.mean(), drawn, level, source.record.has_bands)
+    found = case.over(source, *{mean: None, period: None})
+    return summarise(found[0].mean(), found[-1].whole(), level, source.record.has_bands)
 
 
 def dated_curves(record: Record, start: Any, end: Any) -> tuple[Floats, Floats, list[str]]:

@@ -12,7 +12,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Simulator
-from aggbayes.results.cases import Case, series
+from aggbayes.results.cases import Case
 from aggbayes.results.frames import tails
 from aggbayes.results.scenario import Scenario
 from aggbayes.results.warning import warn
@@ -73,10 +73,10 @@ class Profile:
 
 def _bands(period: Period, level: float, source: Simulator, case: Case) -> Floats:
     """The `COLUMNS` (4, steps)."""
-    loads = case.loads(source)
-    days = series(loads, period)
-    usual = days if period.dates is not None else series(loads, replace(period, kind="mean"))
-    estimate = usual.mean().ravel()
+    days, *usual = case.over(
+        source, period, *[replace(period, kind="mean")] * (period.dates is None)
+    )
+    estimate = (usual or [days])[0].mean().ravel()
     if not source.record.has_bands:
         return np.vstack([estimate, np.full((3, len(estimate)), np.nan)])
     # The k-th smallest of B draws has k / (B + 1) of the probability below it.

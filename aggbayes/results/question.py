@@ -18,6 +18,7 @@ from aggbayes.results.subjects import make_scenario
 from aggbayes.results.warning import warn
 from aggbayes.results.weather import is_series
 
+_SIGNS = {None: (1, -1), "import": (1,), "export": (-1,)}
 _SEASON = 90  # days
 _WHOLE_YEAR = 350  # days from the first fitted to the last, from which the next year is asked about
 
@@ -41,6 +42,13 @@ class Question:
     def level(self) -> float:
         return checked_level(self.request.level)
 
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """Those of the flows that count: 1 for an import, and -1 for an export."""
+        if (flow := self.request.flow) not in _SIGNS:
+            raise InputError(f"flow is {flow!r}. Use 'import' or 'export', or leave it out.")
+        return _SIGNS[flow]
+
     @cached_property
     def scenario(self) -> Scenario:
         """Its transformers, or its groups."""
@@ -49,7 +57,17 @@ class Question:
     @cached_property
     def limits(self) -> Limits | None:
         """Their ratings."""
+        if self.request.groups is not None:
+            return read_limits(self.record, self.request, (), self.scenario)
         return read_limits(self.record, self.request, self.scenario.names)
+
+    @property
+    def rated(self) -> Scenario:
+        """The scenario, in which each case has its ratings."""
+        if self.limits is None:
+            return self.scenario
+        pairs = zip(self.scenario.cases, self.limits.by_month / self.record.to_power, strict=True)
+        return replace(self.scenario, cases=[replace(case, ratings=own) for case, own in pairs])
 
     def about(self, scenario: Scenario, limits: Limits | None) -> "Question":
         """The same period and weather, which are not read again, for other subjects."""

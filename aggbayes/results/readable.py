@@ -10,6 +10,7 @@ import pandas as pd
 from aggbayes.common.arrays import Ints
 from aggbayes.data.calendar import WEEK
 from aggbayes.data.notes import counted
+from aggbayes.fitting.fleet import Fleet
 from aggbayes.fitting.record import Record
 from aggbayes.results.breakdown import class_statistics
 from aggbayes.results.peaks import MONTHS
@@ -52,6 +53,16 @@ def with_interval(row: pd.Series, word: Callable[[float], str] = number) -> str:
     if pd.isna(row["lower"]):
         return word(row["estimate"])
     return f"{word(row['estimate'])} ({interval(word(row['lower']), word(row['upper']))})"
+
+
+def readable_fleet(summary: Mapping[str, Any]) -> str:
+    """How many transformers a fit has, and how many meters."""
+    feeders, unmetered = summary.get("feeder_meters", 0), summary.get("unmetered", 0)
+    metered = summary["transformers"] - feeders
+    if not unmetered:
+        return f"{metered:,} transformers"
+    meters = [f"{metered:,}"] * bool(metered) + [counted(feeders, "feeder")] * bool(feeders)
+    return f"{metered + unmetered:,} transformers, with meters on {' and on '.join(meters)}"
 
 
 def readable_statistics(record: Record, table: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -140,11 +151,19 @@ def absent_days(summary: Mapping[str, Any]) -> str:
 
 def readable_totals(record: Record) -> pd.DataFrame:
     """Consumers of each class in the whole network."""
-    reported = record.estimates["reported_counts"].values.sum(0)
+    reported, totals = (
+        record.estimates["reported_counts"].values.sum(0),
+        record.expected_counts.sum(0),
+    )
+    if fleet := Fleet.find(record.estimates):
+        others = (fleet.meter < 0) & (fleet.feeder < 0)
+        reported, totals = (
+            reported + fleet.reported[others].sum(0),
+            totals + fleet.counts[others].sum(0),
+        )
     table = pd.DataFrame({"Class": record.names("class"), "Reported": map("{:,}".format, reported)})
     if not record.summary["counts_taken_as_true"]:
         # Sums of rounded estimates would repeat one rounding error over every transformer.
-        totals = record.expected_counts.sum(0)
         table["Estimated true"] = [f"{total:,.0f}" for total in totals]
     return table
 

@@ -56,6 +56,9 @@ class Request:
     add: bool = _option(
         SCENARIO, None, "The counts are added to the transformers of those names.", False
     )
+    meters: bool = _option(
+        SCENARIO, None, "Use the meters' readings, or else predict from the records alone.", True
+    )
     curves: Any = _option(SCENARIO, "FILE", "Your own curves for further classes.")
     groups: Any = _option(
         SCENARIO, "FILE", "Each transformer's group, such as its feeder, whose loads are summed."
@@ -69,6 +72,9 @@ class Request:
     )
     power_factor: float | None = _option(
         RISK, "P", "The power factor, such as 0.95, for ratings in kVA."
+    )
+    flow: str | None = _option(
+        RISK, "import|export", "The direction of the peaks. By default it is the larger of the two."
     )
 
     scheduler: Any = _option(WORK, "ADDRESS", "A Dask scheduler to work on.")
@@ -99,4 +105,4 @@ class Request:
 OPTIONS = tuple(option.name for option in fields(Request))
 FLAGS = {option.name: option.metadata for option in fields(Request) if option.metadata}
 # Those that ask a fit, or its report, for an overload list
-OUTLOOK = "ratings", "power_factor", "days", "start", "end", "weather", "groups"
+OUTLOOK = "ratings", "power_factor", "days", "start", "end", "weather", "groups", "flow"

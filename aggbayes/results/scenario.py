@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Member, Simulator
 from aggbayes.results.cases import Case
+from aggbayes.results.fleet import fleet_names
 from aggbayes.results.models import simulator
 
 Result = TypeVar("Result")
@@ -30,8 +30,7 @@ _DAYS_A_CASE = 100  # so many simulated days take as long as the rest of a case
 class Scenario:
     record: Record
     names: list[str]
-    cases: list[Case]  # each different one once, in order of first appearance
-    which: Ints  # the case of each name
+    cases: list[Case]  # one for each name
     most_draws: int = MOST_DRAWS
     scheduler: Any = None
     cores: int | None = None
@@ -44,21 +43,13 @@ class Scenario:
         compared, draw by draw, with the table of all of them.
         """
         members = [member for case in self.cases for member in case.members]
-        metered = any(member.position is not None for member in members)
-        transformers = max(
-            len(self.names), len(members), metered * self.record.summary["transformers"]
-        )
+        own = set(fleet_names(self.record))
+        fitted = any(member.position is not None for member in members)
+        fitted |= not own.isdisjoint(member.name for member in members)
+        transformers = max(len(self.names), len({m.name for m in members}), fitted * len(own))
         return min(draws_for(transformers), self.most_draws)
 
-    def with_limits(self, limits: Floats) -> "Scenario":
-        """The same with each name's rating, or NaN. Equal transformers may have different ones."""
-        pairs = zip(self.which.tolist(), np.nan_to_num(limits, nan=np.inf).tolist(), strict=True)
-        first: dict[tuple[int, float], int] = {}
-        which = np.array([first.setdefault(pair, len(first)) for pair in pairs])
-        cases = [replace(self.cases[case], limit=limit) for case, limit in first]
-        return replace(self, cases=cases, which=which)
-
-    def map(self, work: Work[Result], days: int = 0) -> Iterator[Result]:
+    def each(self, work: Work[Result], days: int = 0) -> Iterator[Result]:
         """`work(simulator, case)` for every case in order, wherever it is done."""
         batches = [self.cases[k : k + _BATCH] for k in range(0, len(self.cases), _BATCH)]
         few = self.cores is None and len(self.cases) * (1 + days / _DAYS_A_CASE) < _WORTH_PROCESSES
@@ -71,17 +62,6 @@ class Scenario:
             results = map_tasks(task, parcels, scheduler=self.scheduler, cores=self.cores)
         return chain.from_iterable(track(results, "Predicting", len(batches)))
 
-    def each(self, work: Work[Result], days: int = 0) -> Iterator[Result]:
-        """The same for every name. A result is kept only while a later name shares it."""
-        results, left = self.map(work, days), np.bincount(self.which)
-        kept: dict[int, Result] = {}
-        for case in self.which.tolist():
-            if case not in kept:
-                kept[case] = next(results)
-            left[case] -= 1
-            yield kept[case] if left[case] else kept.pop(case)
-        next(results, None)  # lets the workers finish
-
 
 def draws_for(transformers: int) -> int:
     """Fewer draws when many transformers are asked for."""
@@ -90,15 +70,19 @@ def draws_for(transformers: int) -> int:
 
 def _parcel(record: Record, cases: Sequence[Case]) -> tuple[Record, list[Case]]:
     """Some cases, with no more of the fit than they need."""
-    positions = sorted({member.position or 0 for case in cases for member in case.members})
+    every = [member for case in cases for member in case.members]
+    positions = sorted({member.position or member.feeder or 0 for member in every})
     moved: dict[int | None, int] = {position: k for k, position in enumerate(positions)}
 
     def members(case: Case) -> tuple[Member, ...]:
         return tuple(
-            replace(member, position=moved.get(member.position)) for member in case.members
+            replace(member, position=moved.get(member.position), feeder=moved.get(member.feeder))
+            for member in case.members
         )
 
-    return record.take(np.array(positions)), [replace(c, members=members(c)) for c in cases]
+    return record.take(np.array(positions)), [
+        replace(c, members=members(c), was=None) for c in cases
+    ]
 
 
 def _task(work: Work[Result], size: int, parcel: tuple[Record, list[Case]]) -> list[Result]:

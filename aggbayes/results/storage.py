@@ -17,7 +17,7 @@ from aggbayes.fitting.record import Record
 from aggbayes.results.upgrade import upgraded
 
 FORMAT = "aggbayes fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ARRAYS = {"class_curves", "true_counts", "reported_counts", "mean_load", "misreport"}
 
 
@@ -83,7 +83,8 @@ def _record(tree: xr.DataTree, path: str | os.PathLike[str]) -> Record:
         raise ValueError(f"it lacks {sorted(missing)}")
     draws = {name: group(name) for name in json.loads(tree.attrs["draw_groups"])}
     record = Record(estimates, group("variation"), draws, json.loads(tree.attrs["summary"]))
-    return record if version == FORMAT_VERSION else upgraded(record, version)
+    # Format 4 only added parts, which a fit may lack anyway.
+    return record if version >= 3 else upgraded(record, version)
 
 
 def _digest(text: str) -> str:

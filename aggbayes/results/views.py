@@ -1,7 +1,6 @@
 """The arrays behind the pictures of a year, of a transformer at risk, and of a scenario."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Member
 from aggbayes.numerics.series import Series
-from aggbayes.results.cases import Case, series
+from aggbayes.results.cases import Case
 from aggbayes.results.frames import summarise
 from aggbayes.results.models import model_of, simulator
 from aggbayes.results.scenario import FEWEST_DRAWS, Scenario
@@ -41,8 +40,7 @@ def class_days(record: Record) -> ClassDays | None:
         return None
     if "temperature" in record.summary["covariates"]:
         temperature = model.fitted_weather(record, "temperature").mean(1)
-    month = record.days.day.astype("M8[D]").astype("M8[M]").astype(int) % 12
-    return ClassDays(loads, month, temperature)
+    return ClassDays(loads, record.days.month, temperature)
 
 
 class DailyPeaks(NamedTuple):
@@ -60,7 +58,7 @@ def daily_peaks(
     period = Period(kind="dates", dates=days.day.astype("M8[D]"), day_type=days.day_type)
     factor = record.factor_to(unit)
     for position in positions:
-        drawn = series(source.loads([Member(position=position)]), period)
+        drawn = Case((Member(position=position),)).over(source, period)[0]
         peaks = np.hstack([abs(drawn.at(slice(None), some)).max(2) for some in drawn.stretches()])
         band = summarise(factor * np.median(peaks, 0), factor * peaks, level, record.has_bands)
         hardest = _day(drawn, peaks.argmax(1), level, record, unit)
@@ -69,17 +67,13 @@ def daily_peaks(
     return found
 
 
-def unchanged(case: Case) -> Case | None:
-    """A case's metered transformers as they are now. None if it has none, or changes nothing."""
-    metered = [member for member in case.members if member.position is not None]
-    plain = all(member.customers is member.removed is None for member in case.members)
-    if not metered or (plain and not any(case.own.values())):
-        return None
-    return Case(tuple(replace(member, customers=None, removed=None) for member in metered))
-
-
 def peak_days(
-    scenario: Scenario, names: Sequence[str], period: Period, level: float, unit: str
+    scenario: Scenario,
+    names: Sequence[str],
+    period: Period,
+    level: float,
+    unit: str,
+    signs: tuple[int, ...],
 ) -> list[tuple[Band | None, Band]]:
     """The day (T,) that has each name's highest load, without and with any change to its meters.
 
@@ -88,11 +82,11 @@ def peak_days(
     record, found = scenario.record, []
     source = simulator(record, scenario.size)
     for name in names:
-        case = scenario.cases[scenario.which[scenario.names.index(name)]]
-        after, before = series(case.loads(source), period), None
-        days = after.highest().day
-        if (was := unchanged(case)) is not None:
-            before = _day(series(was.loads(source), period), days, level, record, unit)
+        case = scenario.cases[scenario.names.index(name)]
+        (after,), before = case.over(source, period), None
+        days = after.highest(signs=signs).day
+        if case.was is not None:
+            before = _day(case.was.over(source, period)[0], days, level, record, unit)
         found.append((before, _day(after, days, level, record, unit)))
     return found
 

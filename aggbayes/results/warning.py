@@ -9,7 +9,7 @@ from types import FrameType
 from aggbayes.common.errors import FitWarning
 from aggbayes.data.notes import Notes
 
-_OURS = ("aggbayes.", "contextlib")
+_OURS = ("aggbayes.", "contextlib", "functools")
 
 
 def warn(message: str) -> None:

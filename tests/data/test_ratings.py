@@ -13,7 +13,7 @@ RATINGS = {"elm road": 315, "007": 500.5, "other": 100}
 
 
 def read_ratings(source, names=("A1", "B2"), unit="kVA", notes=None, **options):
-    return limits_of(source, names, unit, None, ReadOptions(**options), notes)[0]
+    return limits_of(source, names, unit, None, ReadOptions(**options), notes)[0].lowest
 
 
 def test_forms(tmp_path):
@@ -78,9 +78,9 @@ def test_asset_registers(tmp_path, text):
         ("id,rating,unit\nA1,108,A\nB2,433,A", "'A'", None),
         ("id,rating_kwh\nA1,75\nB2,300", "a power", None),
         (
-            "id,summer_kva,winter_kva\nA1,75,90\nB2,300,360",
+            "id,normal_kva,emergency_kva\nA1,75,90\nB2,300,360",
             "could be",
-            {"rating_column": "summer_kva"},
+            {"rating_column": "normal_kva"},
         ),
         ("id,units,kva\nA1,3,75\nB2,1,300", "whole bank", {"rating_column": "kva"}),
         ("id,kva,status\nA1,50,old\nA1,75,live\nB2,300,live", "--where", {"where": "status=live"}),
@@ -107,7 +107,7 @@ def test_questions_and_their_answers(tmp_path, text, message, options):
 )
 def test_what_could_change_a_rating_is_not_ignored_silently(tmp_path, text, word):
     limits, (warning,) = limits_of(saved(tmp_path, text), ["A1", "B2"], "kVA", None)
-    assert limits.tolist() == [75, 300]
+    assert limits.lowest.tolist() == [75, 300]
     assert word in warning
 
 
@@ -127,7 +127,7 @@ def test_what_could_change_a_rating_is_not_ignored_silently(tmp_path, text, word
 )
 def test_limits_are_in_the_loads_unit_of_power(header, unit, factor, limit, warned):
     limits, warnings = limits_of(pd.Series({"A1": 100}, name=header), ["A1"], unit, factor)
-    assert (limits[0], bool(warnings)) == (pytest.approx(limit), warned)
+    assert (limits.lowest[0], bool(warnings)) == (pytest.approx(limit), warned)
 
 
 def test_ratings_out_of_scale_are_questioned():

@@ -25,7 +25,7 @@ def export(field_fit, tmp_path, monkeypatch):
     monkeypatch.setattr(profile, "_ROWS_A_PIECE", 100)
     monkeypatch.setattr(formats, "_CELLS_AT_ONCE", 100)
     monkeypatch.chdir(tmp_path)
-    pd.DataFrame({"transformer": NAMES, "a": [10, 20, 30, 20, 50], "b": 4}).to_csv(
+    pd.DataFrame({"transformer": NAMES, "a": [30, 40, 50, 40, 70], "b": 4}).to_csv(
         "new.csv", index=False
     )
 

@@ -120,7 +120,7 @@ def test_a_scenario_shows_the_same_question_and_day_without_the_change(year_fit)
     night = {"charger": {0: 8.0, 4: 0}}
     change = {"counts": {name: {"charger": 50}}, "add": True, "curves": night}
     question = Question(record, Request(**change, **dates, ratings=now["estimate"]))
-    outlook = Outlook(question=question, peaks=peaks.peaks(question), warnings=[])
+    outlook = Outlook(question=question, peaks=peaks.peaks(question).table, warnings=[])
     row = outlook.ranked.iloc[0]
     assert row["estimate_before"] == pytest.approx(now["estimate"])
     assert (row["p_exceeds_before"], row["p_exceeds"]) == pytest.approx((0.5, 1), abs=0.02)

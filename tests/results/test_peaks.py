@@ -25,7 +25,10 @@ def test_the_highest_load_is_covered_for_new_days_and_new_transformers():
     truth = networks.simulate(2, 160, days=56, slots=12, weather=0.02)
     known = replace(truth, loads=truth.loads[:80, :28], reported=truth.reported[:80])
     fit, actual = ab.fit(known.network, truth.misreport), truth.loads[:, 28:].max((1, 2))
-    metered, new = highest(fit, days=28), highest(fit, truth.frame(truth.reported[80:]), days=28)
+    metered, new = (
+        highest(fit, days=28),
+        highest(fit, truth.frame(truth.reported[80:]), days=28, meters=False),
+    )
     assert 0.83 < networks.coverage(metered, actual[:80]) < 0.99
     assert 0.83 < networks.coverage(new, actual[80:]) < 0.99
     assert np.median(metered["estimate"] / actual[:80]) == pytest.approx(1, abs=0.02)
@@ -96,12 +99,8 @@ def test_more_days_never_lower_a_peak_or_a_risk(year_fit, counts):
 
 
 def test_the_highest_load_is_at_least_any_single_days(year_fit):
-    table = year_fit.peaks(days=2).set_index("transformer")
-    assert (
-        table.query("day != 'highest'")
-        .iloc[:, :8]
-        .equals(year_fit.peaks().set_index("transformer"))
-    )
+    table, daily = (year_fit.peaks(days=n).set_index("transformer") for n in (2, None))
+    assert table.query("day != 'highest'").loc[:, daily.columns].equals(daily)
     bands = ["estimate", "lower", "upper"]
     days = table.query("day == 'single'").groupby("transformer", sort=False)[bands].max()
     assert (table.query("day == 'highest'")[bands] >= days).all(axis=None)

@@ -17,7 +17,7 @@ def test_held_out_mean_days_single_days_and_peaks_are_covered():
     truth = networks.simulate(4, 200, days=12, slots=12, weather=0.1)
     known = replace(truth, loads=truth.loads[:100, :5], reported=truth.reported[:100])
     fit, new = ab.fit(known.network, truth.misreport), truth.frame(truth.reported[100:])
-    loads, peaks = truth.loads[100:, :5], fit.peaks(new).query("day == 'single'")
+    loads, peaks = truth.loads[100:, :5], fit.peaks(new, meters=False).query("day == 'single'")
     mean, single = fit.predict(new), fit.predict(new, day="single")
     assert 0.83 < networks.coverage(mean, loads.mean(1).ravel()) < 0.96
     assert 0.83 < np.mean([networks.coverage(single, loads[:, d].ravel()) for d in range(5)]) < 0.96
@@ -93,7 +93,7 @@ def test_a_point_estimate_gives_no_bands_or_risks(mle_fit):
     [
         ({"counts": {"c": 3}}, "Unknown class 'c'"),
         ({"counts": {"a": -3}}, "negative"),
-        ({"counts": NEW, "add": True}, "Unknown metered transformer 'new'"),
+        ({"counts": NEW, "add": True}, "Unknown transformer 'new'"),
         ({"counts": NEW, "day": "peak"}, "'mean'"),
         ({"counts": NEW, "counts_are": "exact"}, "'reported' or 'true'"),
         ({"counts": NEW, "temperature": 3}, "no response to 'temperature'"),

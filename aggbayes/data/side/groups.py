@@ -35,6 +35,20 @@ class Groups:
         known = dict(zip(map(name_key, self.transformers), self.group.tolist(), strict=True))
         return np.array([known[name_key(name)] for name in transformers], int)
 
+    def members(self) -> dict[str, list[str]]:
+        """The transformers of each group."""
+        found: dict[str, list[str]] = {name: [] for name in self.names}
+        for name, group in zip(self.transformers, self.group.tolist(), strict=True):
+            found[self.names[group]].append(name)
+        return found
+
+    def with_meters(self, feeders: Sequence[str]) -> "Groups":
+        """With each feeder's meter as one more member of the group whose name it has."""
+        position = {name_key(name): k for k, name in enumerate(self.names)}
+        known = [name for name in feeders if name_key(name) in position]
+        group = np.append(self.group, [position[name_key(name)] for name in known]).astype(int)
+        return Groups(self.names, (*self.transformers, *known), group)
+
     def covering(self, transformers: Sequence[str], notes: Notes) -> "Groups":
         """With a group of its own, and a warning, for each transformer that is in none."""
         known = set(map(name_key, self.transformers))

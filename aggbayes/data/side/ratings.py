@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from numbers import Real
 from typing import Any
@@ -18,6 +19,7 @@ from aggbayes.data.network import Loads
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions, flag
 from aggbayes.data.roles import Roles, preferring, question, read_side_table
+from aggbayes.data.side.thermal import read_constant, thermal_columns
 from aggbayes.data.tables.table import NotThisTable
 from aggbayes.data.units import UNIT_PATTERN, Unit, checked_power_factor, unit_in, unit_in_title
 
@@ -40,9 +42,36 @@ _ONE_PHASE = re.compile(r"(?:phase|fase|ph|l)?[ _]?[abcrstuvwyn123]{1,2}|red|yel
 _WHOLE = words.TOTAL | {"bank"}
 _BESIDE = {"kw", "mw", "installed"}
 _AMPERES = {"A", "amp", "amps", "Amp", "Amps", "amperes"}
+_SEASONS = {
+    "winter": words.word_set("winter inverno invierno hiver"),
+    "spring": words.word_set("spring primavera printemps fruhling"),
+    "summer": words.word_set("summer sommer verao verano estate ete"),
+    "autumn": words.word_set("autumn fall outono otono autunno automne herbst"),
+}
+_ANY_SEASON = frozenset[str]().union(*_SEASONS.values())
 _CELL = rf"(?is)^(?:([123]) ?[x\u00d7*] ?)?(.*?)\s*((?<=[\d ])(?:{UNIT_PATTERN}))?$"
 # A rating over a transformer's highest load. Wrong prefixes part them by 1000.
 _TOO_LOW, _TOO_HIGH = 0.1, 50
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ratings:
+    """NaN where a transformer has no such figure."""
+
+    given: Floats  # (n, S) as they were written, for each of the `seasons`
+    seasons: tuple[frozenset[str], ...]  # that each column names; one empty set for the whole year
+    unit: Unit
+    to_load: float = 1.0  # the factor from that unit to the loads' unit of power
+    thermal: Mapping[str, Floats]  # (n,) of each constant that the table has
+
+    @property
+    def lowest(self) -> Floats:
+        """(n,) in the loads' unit of power."""
+        return np.fmin.reduce(self.given, 1) * self.to_load
+
+    def of(self, rows: Ints | slice) -> "Ratings":
+        thermal = {name: values[rows] for name, values in self.thermal.items()}
+        return replace(self, given=self.given[rows], thermal=thermal)
 
 
 def limits_of(
@@ -52,8 +81,8 @@ def limits_of(
     power_factor: float | None,
     options: ReadOptions | None = None,
     notes: Notes | None = None,
-) -> tuple[Floats, list[str]]:
-    """Ratings in the unit of power of loads that are in `unit`, and any warnings.
+) -> tuple[Ratings | None, list[str]]:
+    """The ratings of transformers whose loads are in `unit`, and any warnings.
 
     `source` may also be one number, or None. Ratings without a unit are in that unit of power or,
     with a power factor, in its apparent counterpart: kVA for loads in kW or kWh.
@@ -62,16 +91,17 @@ def limits_of(
     if source is None:
         if factor is not None:
             raise InputError("power_factor has no ratings to convert. Give ratings too.")
-        return np.full(len(transformers), np.nan), []
+        return None, []
     metered = Unit.of(unit).power
     assumed = f"in {metered}" if metered.known else "in the loads' unit"
     if factor:
         assumed = assumed.replace("W", "VA") if metered.known else "apparent power"
     if isinstance(source, Real):
-        ratings, rated = _read({"every": source}, ["every"], assumed, options, notes)
-        ratings = ratings.repeat(len(transformers))
+        ratings = _read({"every": source}, ["every"], assumed, options, notes)
+        ratings = ratings.of(np.zeros(len(transformers), int))
     else:
-        ratings, rated = _read(source, transformers, assumed, options, notes)
+        ratings = _read(source, transformers, assumed, options, notes)
+    rated = ratings.unit
     # An unknown unit is taken to be real power, with the other's prefix.
     if not metered.known:
         metered = Unit(kind="real", kilo=rated.kilo)
@@ -90,19 +120,24 @@ def limits_of(
             + ". Give power_factor (--power-factor), such as 0.95."
         )
         notes.add("power_factor", "warning", message)
-    return ratings * rated.to(metered, factor), notes.warnings()
+    return replace(ratings, to_load=rated.to(metered, factor)), notes.warnings()
 
 
-def check_ratings(source: Any, loads: Loads, power_factor: float | None, notes: Notes) -> None:
-    """Read ratings before any fit, and compare them with the peaks of the loads' mean curves."""
-    names = loads.transformers
-    limits, _ = limits_of(source, names, loads.unit, power_factor, loads.side_options, notes)
-    if source is not None:
+def check_ratings(
+    source: Any, loads: Loads, power_factor: float | None, notes: Notes, others: Sequence[str] = ()
+) -> None:
+    """Read ratings before any fit, and compare them with the peaks of the loads' mean curves.
+
+    `others` are the transformers that have no loads.
+    """
+    names, options = loads.transformers, loads.side_options
+    limits, _ = limits_of(source, [*names, *others], loads.unit, power_factor, options, notes)
+    if limits is not None:
         from aggbayes.data.loads.summaries import mean_curves  # SciPy would slow every `check`
 
         peaks = np.fmax.reduce(np.abs(mean_curves(loads)[0][:, 0]), axis=1)
         peaks = peaks * Unit.of(loads.unit).to_power(loads.interval)
-        for message in scale_warnings(limits, peaks, names):
+        for message in scale_warnings(limits.lowest[: len(names)], peaks, names):
             notes.add("rating_scale", "warning", message)
 
 
@@ -129,7 +164,7 @@ def _read(
     assumed: str,
     options: ReadOptions | None,
     notes: Notes | None,
-) -> tuple[Floats, Unit]:
+) -> Ratings:
     """`assumed` says in words what ratings without a unit are taken to be."""
     if isinstance(source, Mapping | pd.Series) and not any(map(np.ndim, dict(source).values())):
         header = f"rating {getattr(source, 'name', None) or ''}".strip()
@@ -138,13 +173,14 @@ def _read(
     return read_side_table(source, "ratings", partial(_interpret, names, assumed), options, notes)
 
 
-def _interpret(transformers: Sequence[str], assumed: str, roles: Roles) -> tuple[Floats, Unit]:
+def _interpret(transformers: Sequence[str], assumed: str, roles: Roles) -> Ratings:
     roles.by_option("rating", "rating_column")
     if not (columns := roles.transformer_columns(transformers)):
         raise NotThisTable(
             f"{roles.table.source} names none of the transformers {listed(transformers)}. Ratings "
             "need the columns transformer and rating."
         )
+    constants = thermal_columns(roles)
     rivals = [] if roles["rating"] else _choose_rating(roles)
     # A register's other transformers may have any faults.
     keys = [name_key(name) for name in transformers]
@@ -153,15 +189,38 @@ def _interpret(transformers: Sequence[str], assumed: str, roles: Roles) -> tuple
     who = np.array([wanted.get(name_key(name), -1) for name in names.distinct])[names.codes]
     roles.table, who = roles.table.keep(who >= 0), who[who >= 0]
     values, unit = _values(roles)
-    ratings = _by_transformer(roles, values * _units_in_bank(roles), who, transformers)
-    ratings = ratings[[wanted[key] for key in keys]]
-    held = f"{np.isfinite(ratings).sum():,} of {counted(len(keys), 'transformer')} rated"
-    if unrated := [name for name, own in zip(transformers, ratings, strict=True) if np.isnan(own)]:
+    seasons = _seasons(roles, roles["rating"]) or (frozenset[str](),)
+    if len(seasons) == 1:
+        values = np.where(np.isnan(values).all(0), np.nan, np.nansum(values, 0))[None]
+    values, rows = values * _units_in_bank(roles), [wanted[key] for key in keys]
+    ratings = np.column_stack([_by_transformer(roles, own, who, transformers) for own in values])[
+        rows
+    ]
+    thermal = {
+        name: read_constant(roles, name, k, who, len(keys))[rows] for name, k in constants.items()
+    }
+    known = np.isfinite(ratings).any(1)
+    held = f"{known.sum():,} of {counted(len(keys), 'transformer')} rated" + ", by season" * (
+        len(seasons) > 1
+    )
+    if unrated := [transformers[k] for k in np.flatnonzero(~known)]:
         roles.notes.add("no_rating", "info", f"There is no rating for {listed(unrated)}.")
     held += f", in {unit}" if unit.known else f", unit not stated, so taken to be {assumed}"
     remedy = f"If the rating is there, name its column with {flag('rating_column')}."
     roles.report("Ratings", held, rivals, remedy)
-    return ratings, unit
+    return Ratings(given=ratings, seasons=seasons, unit=unit, thermal=thermal)
+
+
+def _seasons(roles: Roles, columns: Sequence[int]) -> tuple[frozenset[str], ...]:
+    """Those that each column names, if there are several columns and each has its own."""
+    found = tuple(
+        frozenset(
+            name for name, known in _SEASONS.items() if words.mentions(roles.table.label(k), known)
+        )
+        for k in columns
+    )
+    distinct = sum(map(len, found)) == len(frozenset[str]().union(*found))
+    return found if len(found) > 1 and all(found) and distinct else ()
 
 
 def _is_power(text: str) -> bool:
@@ -181,6 +240,10 @@ def _choose_rating(roles: Roles) -> list[int]:
     called = sorted({*rated, *(k for k in sized if not words.mentions(label[k], _LOADS))})
     called = preferring(called, lambda k: table.kinds[k] != "gap")
     called = preferring(called, lambda k: table.kinds[k] == "number")
+    seasonal = [k for k in called or usable if words.mentions(label[k], _ANY_SEASON)]
+    if _seasons(roles, seasonal):
+        roles.give("rating", seasonal)
+        return [k for k in called if k not in seasonal]
     rest = {k: re.sub(r"kva|mva|rating|rated|[\W_]", "", label[k].lower()) for k in called}
     phases = [k for k in called if _ONE_PHASE.fullmatch(rest[k])]
     banks = len({rest[k] for k in phases}) == len(phases) in (2, 3)
@@ -211,7 +274,7 @@ def _choose_rating(roles: Roles) -> list[int]:
 
 
 def _values(roles: Roles) -> tuple[Floats, Unit]:
-    """Each row's rating, in the first unit that the table states."""
+    """Each column's ratings (K, n), in the first unit that the table states."""
     table = roles.table
     roles.unit_column(lambda cells: any(map(unit_in, cells)) or set(cells) <= _AMPERES)
     parts = [_column(roles, column) for column in roles["rating"]]
@@ -232,11 +295,14 @@ def _values(roles: Roles) -> tuple[Floats, Unit]:
     for wrong, remedy in (
         (np.isinf(values).any(0), "Write a number there"),
         ((values < 0).any(0), "A rating cannot be negative: correct it"),
-        (total == 0, "A rating must be positive: correct it"),
+        (
+            (values == 0).any(0) if _seasons(roles, roles["rating"]) else total == 0,
+            "A rating must be positive: correct it",
+        ),
     ):
         roles.refuse_or_skip(np.flatnonzero(wrong), roles["transformer"] + roles["rating"], remedy)
-        total[wrong] = np.nan
-    return total, unit
+        values[:, wrong] = np.nan
+    return values, unit
 
 
 def _column(roles: Roles, column: int) -> tuple[Floats, list[Unit]]:

@@ -19,7 +19,7 @@ from aggbayes.field.shapes.pilot import MeanDays
 from aggbayes.field.shapes.variances import ALIKE
 from aggbayes.field.year.days import Days
 from aggbayes.field.year.predictors import Predictors
-from aggbayes.field.year.remainders import Remainders, growth, keep_remainders, packed
+from aggbayes.field.year.remainders import Magnitude, Remainders, keep_remainders, packed
 from aggbayes.field.year.saved import ClassYear, OwnYears
 from aggbayes.field.year.shrinkage import Shrunk, Sums, error_covariance, shrink
 
@@ -95,7 +95,8 @@ def fit_year(
         left = noise[:, slot[row]] - mean_shift[row, day_type]
         left -= np.einsum("dkt,kt->dt", design, own.coefficients[row])
         response = np.tensordot(days.exposure[row], classes.response, 1) + own.coefficients[row]
-        grown = growth(daily @ response.mean(1), level[row])
+        change, mean = daily @ response.mean(1), means.values[row] @ means.slot_weight
+        grown = Magnitude.of(level[row], mean, change, sd[row]).growth(change)
         return ratio(left, grown[:, None] * sd[row] * np.sqrt(1 - own.leverage[row]))
 
     daily = design.mean(2)

@@ -33,14 +33,36 @@ class Remainders:
         return KeptRemainders(values=values, step=step, days=self.days, row=row)
 
 
+@dataclass(frozen=True)
+class Magnitude:
+    """The size of a load, which its errors and its day-to-day changes are measured against.
+
+    It is the level. But where imports and exports cancel, a level near zero says nothing of the
+    size, and the spread of the readings stands in for it.
+    """
+
+    size: float
+    lean: float  # the signed mean over that: 1 for an importer, and -1 for an exporter
+
+    @staticmethod
+    def of(level: float, mean: float, change: Floats, sd: Floats) -> "Magnitude":
+        """`change` (D,) is the response on each day fitted, and `sd` (T,) the remainder's."""
+        size = max(level, float(np.sqrt(np.mean(change**2) + np.mean(sd**2)))) or 1.0
+        return Magnitude(size, mean / size)
+
+    def growth(self, change: Floats) -> Floats:
+        """As `growth`. An exporter's departures grow as its load falls."""
+        return growth(change * self.lean, self.size)
+
+
 def growth(change: Floats, level: float) -> Floats:
     """The factor on a day's departure, where the day's expected load is `level + change`."""
     return (1 + change / level).clip(0.3, 3) ** _GROWTH
 
 
-def packed(values: Floats) -> tuple[Ints, Floats]:
+def packed(values: Floats, steps_in_all: int = _STEPS) -> tuple[Ints, Floats]:
     """Small whole numbers (n, ...), which compress well, and the step (n,) that they count."""
-    step = abs(values).max((1, 2), initial=0).astype(float) / _STEPS
+    step = abs(values).max((1, 2), initial=0).astype(float) / steps_in_all
     steps = np.zeros(values.shape, np.int16)
     for row in np.flatnonzero(step):
         steps[row] = np.rint(values[row] / step[row])
