@@ -19,7 +19,7 @@ from aggbayes.common.arrays import Floats, Ints, ratio
 from aggbayes.field.design import Design
 from aggbayes.field.simulator import FieldSimulator
 from aggbayes.field.year.loads import FieldLoad
-from aggbayes.field.year.saved import NoiseCorrection
+from aggbayes.field.year.noise import UnmeteredNoise
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Member
@@ -31,6 +31,7 @@ _DRAWS = 200
 # Prior standard deviations of the coefficients: the remainder is right to within about a third,
 # and its power of the size to within about 0.15.
 _PRIOR_SD = np.array([0.3, 0.15, 0.05])
+_DEGREES = 4  # of freedom of the errors, as is usual for a robust regression
 _SPREADS = np.linspace(0, 0.8, 33)  # that the random effect's standard deviation may take
 
 
@@ -52,13 +53,14 @@ class _Evidence:
     def of(trial: Trial, peak: Floats, level: Floats) -> "_Evidence":
         x, y = (draws - draws.mean(1, keepdims=True) for draws in (trial.level, trial.peak))
         slope = ratio((x * y).mean(1), x.var(1) + 1e-4)
+        left = y - slope[:, None] * x
         miss = peak - trial.peak.mean(1) - slope * (level - trial.level.mean(1))
-        return _Evidence(miss, (y - slope[:, None] * x).var(1) + 1e-4, trial.share.mean(1))
+        return _Evidence(miss - np.median(left, 1), left.var(1) + 1e-4, trial.share.mean(1))
 
 
 def check_peaks(
     design: Design, record: Record, customers: list[Customers]
-) -> tuple[NoiseCorrection, dict[str, Any] | None]:
+) -> tuple[UnmeteredNoise, dict[str, Any] | None]:
     """The correction, and how the corrected peaks compare with the recorded ones.
 
     `customers` are what the records say of each meter's consumers.
@@ -67,8 +69,12 @@ def check_peaks(
     sizes = abs(np.array([own.exposure for own in customers])) @ source.year.class_levels
     sizes = sizes.clip(1e-6 * sizes.max() + 1e-100)
     used = design.weight > 0.5 if (design.weight > 0.5).any() else design.weight >= 0
-    correction = NoiseCorrection(
-        smallest=sizes[used].min(), largest=sizes[used].max(), coefficients=np.zeros(3), log_sd=0.0
+    correction = UnmeteredNoise(
+        smallest=sizes[used].min(),
+        largest=sizes[used].max(),
+        lumpiness=_lumpiness(customers),
+        coefficients=np.zeros(3),
+        log_sd=0.0,
     )
     daily, interval = design.days.recorded.daily, design.problem.network.loads.interval
     # A coarser meter's peaks are lower than those that are simulated.
@@ -85,7 +91,7 @@ def check_peaks(
     members = [Member(name=names[i], customers=customers[i], whole=True) for i in rows]
     terms, taught = correction.terms(sizes[rows]), used[rows]
     for _ in range(2):  # steps of Gauss and Newton
-        source.year.correction = before = replace(correction, log_sd=0.0)
+        source.year.noise = before = replace(correction, log_sd=0.0)
         trial = _tried(source, members, period, daily[rows] >= 0)
         evidence = _Evidence.of(trial, peak, level)
         coefficients, log_sd, moved = _regressed(evidence, terms, taught, before.coefficients)
@@ -93,6 +99,17 @@ def check_peaks(
     effects = moved[:, None] + log_sd * source.normals()
     draws = np.exp(trial.peak) * (1 + trial.share * np.expm1(effects))
     return correction, _compared(draws, np.exp(peak), rows, record)
+
+
+def _lumpiness(customers: list[Customers]) -> Floats:
+    """(C,) that of all their billed consumers together."""
+    billed = [own for own in customers if own.lumpiness is not None]
+    sizes = np.reshape([abs(own.exposure) for own in billed], (-1, len(customers[0].exposure)))
+    return ratio(
+        (sizes * np.reshape([own.lumpiness for own in billed], sizes.shape)).sum(0),
+        sizes.sum(0),
+        1.0,
+    )
 
 
 def _tried(source: FieldSimulator, members: list[Member], period: Period, read: Any) -> Trial:
@@ -119,16 +136,26 @@ def _regressed(
     """
     x = evidence.share[:, None] * terms
     y = evidence.miss + x @ start
-    fits = []
-    for spread in _SPREADS:
-        weight = taught / (evidence.variance + (evidence.share * spread) ** 2)
+
+    def solved(weight: Floats) -> tuple[Floats, Floats]:
         covariance = np.linalg.inv(x.T * weight @ x + np.diag(_PRIOR_SD**-2))
-        mean = covariance @ (x.T @ (weight * y))
-        evidence_for = np.log(weight[taught]).sum() + np.linalg.slogdet(covariance)[1]
-        fits.append(
-            (evidence_for - (weight * y) @ (y - x @ mean), spread, weight, covariance, mean)
-        )
-    _, spread, weight, covariance, mean = max(fits, key=lambda fit: fit[0])
+        return covariance @ (x.T @ (weight * y)), covariance
+
+    def precision(spread: float) -> Floats:
+        return taught / (evidence.variance + (evidence.share * spread) ** 2)
+
+    def likelihood(spread: float) -> float:
+        mean, covariance = solved(weight := precision(spread))
+        fixed = np.log(weight[taught]).sum() + np.linalg.slogdet(covariance)[1]
+        return fixed - (weight * y) @ (y - x @ mean)
+
+    spread = max(_SPREADS, key=likelihood)
+    weight = precision(spread)
+    for _ in range(8):  # one freak reading can set a peak, so the errors are Student's t
+        squares = precision(spread) * (y - x @ solved(weight)[0]) ** 2
+        weight = precision(spread) * (_DEGREES + 1) / (_DEGREES - 2 + squares)
+    weight *= (_DEGREES + 1) / (_DEGREES + 3)  # the information that such errors hold
+    mean, covariance = solved(weight)
     leverage = weight * np.einsum("nk,kl,nl->n", x, covariance, x)
     left_out = mean - (x @ covariance) * (weight * (y - x @ mean) / (1 - leverage))[:, None]
     error = np.einsum("nk,kl,nl->n", terms, covariance, terms).mean()

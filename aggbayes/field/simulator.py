@@ -187,15 +187,17 @@ class FieldSimulator(Simulator):
         shapes = (normals.swapaxes(0, 1) @ root.swapaxes(1, 2)).swapaxes(0, 1)
         return shapes - shapes.mean(0)
 
-    def _level_variances(self, size: Floats, unbilled: Floats) -> tuple[Floats, Floats]:
+    def _level_variances(
+        self, size: Floats, unbilled: Floats, lumps: Floats
+    ) -> tuple[Floats, Floats]:
         """The variance by class (B, C) of a sum of levels, and the places' part of it (B,).
 
-        Both arguments are (n, C), a row a transformer. The terms are those of `LevelModel.moments`.
+        The arguments are (n, C), a row a transformer. The terms are those of `LevelModel.moments`.
         """
         place = self.shared_sd * (self.shared_sd @ (size.T @ size))
         place += self.bill_shared * (self.bill_shared @ (unbilled.T @ unbilled))
         place = self.kind[:, None] * (place + (size**2).sum(0) * self.place_sd**2)
-        own = size.sum(0) * self.own_sd**2 + unbilled.sum(0) * self.bill_variance
+        own = lumps.sum(0) * self.own_sd**2 + unbilled.sum(0) * self.bill_variance
         return own + place, place.sum(1)
 
     def unmetered(self, customers: Customers, *, whole: bool = True) -> Floats:
@@ -227,7 +229,8 @@ class FieldSimulator(Simulator):
         )
         load = summed(exposures, self.recorded_curves if first.recorded else self.curves)
         load += shares.sum() * self.base
-        by_class, place = self._level_variances(sizes, unbilled)
+        lumps = sizes * (1 if self.year.noise is None else self.year.noise.lumps(pool))
+        by_class, place = self._level_variances(sizes, unbilled, lumps)
         by_class += (shares @ shares * self.base_sd**2 / len(size))[:, None]
         mean, variance = self.levels @ size + shares.sum() * self.base_level, by_class.sum(1)
         moments, shape, skewed = (mean, variance), self.shape, not self.signed.any()
@@ -243,7 +246,8 @@ class FieldSimulator(Simulator):
             load.shape
         )
         scatter = (
-            size @ self.spread.shape_variance + shares @ shares * self.spread.base_shape_variance
+            lumps.sum(0) @ self.spread.shape_variance
+            + shares @ shares * self.spread.base_shape_variance
         )
         scatter = scatter + place[:, None, None] * self.spread.place_shape_variance
         # A place that draws more also departs more in shape.
@@ -303,7 +307,10 @@ class FieldSimulator(Simulator):
         `counts` and `exposures` are (n, C), and `miscount` (B, C) is the error of their sum.
         """
         sizes = floored_exposure(counts, exposures)
-        mean, variance = sizes.sum(0) * self.levels, self._level_variances(sizes, 0 * sizes)[0]
+        mean, variance = (
+            sizes.sum(0) * self.levels,
+            self._level_variances(sizes, 0 * sizes, sizes)[0],
+        )
         levels = level_draws(mean, variance, ~self.signed, *self.level_noise.swapaxes(0, 1))
         loads = np.atleast_2d(exposures.sum(0) + miscount)[:, None, :, None] * self.curves
         loads += (levels - mean)[:, None, :, None] * self.spread.level_loading

@@ -27,12 +27,13 @@ class Fleet(Saved):
     verified: Bools = stored("listed")
     solar: Floats = stored("listed")  # the kW on record
     count_variance: Floats = stored(*_BY_CLASS)
-    # These are the fields of `Customers`. NaN months and the group -1 stand for none.
+    # These are the fields of `Customers`. NaN and the group -1 stand for none.
     counts: Floats = stored(*_BY_CLASS)
     exposure: Floats = stored(*_BY_CLASS)
     covariance: Floats = stored(*_BY_CLASS, "other_class")
     unbilled: Floats = stored(*_BY_CLASS)
     group: Ints = stored("listed")
+    lumpiness: Floats = stored(*_BY_CLASS)
     months: Floats = stored("listed", "month")
 
     @cached_property
@@ -47,18 +48,19 @@ class Fleet(Saved):
             unbilled=self.unbilled[row],
             recorded=True,
             group=None if self.group[row] < 0 else int(self.group[row]),
+            lumpiness=None if np.isnan(self.lumpiness[row, 0]) else self.lumpiness[row],
             months=None if np.isnan(self.months[row, 0]) else self.months[row],
         )
 
 
 def stacked_customers(pool: Sequence[Customers]) -> dict[str, np.ndarray]:
-    """The last six fields of a `Fleet`."""
-    same = "counts", "exposure", "covariance", "unbilled"
-    unknown = np.full(12, np.nan)
-    return {name: np.array([getattr(own, name) for own in pool]) for name in same} | {
-        "group": np.array([-1 if own.group is None else own.group for own in pool]),
-        "months": np.array([unknown if own.months is None else own.months for own in pool]),
-    }
+    """The fields that a `Fleet` has from its customers."""
+    arrays = {"group": np.array([-1 if own.group is None else own.group for own in pool])}
+    for name in ("counts", "exposure", "covariance", "unbilled", "lumpiness", "months"):
+        unknown = np.full(12 if name == "months" else len(pool[0].counts), np.nan)
+        parts = (getattr(own, name) for own in pool)
+        arrays[name] = np.array([unknown if part is None else part for part in parts])
+    return arrays
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -38,6 +38,7 @@ class Customers:
     unbilled: Floats  # (C,) consumers whose size no bill tells
     recorded: bool  # whether they come from records like those that were fitted
     group: int | None = None  # its position among the groups given to the fit
+    lumpiness: Floats | None = None  # (C,) from `CountLaw.lumpiness`
     months: Floats | None = None  # (12,) the factor on their load in each month, from their bills
 
     def less(self, removed: Floats | None) -> "Customers":
@@ -62,6 +63,7 @@ def customers_of(
 ) -> Iterator[Customers]:
     exposure, covariance = law.exposure(slope), law.exposure_covariance(slope)
     unbilled = law.mean if law.unbilled is None else law.unbilled
+    lumpiness, billed = law.lumpiness(slope), (law.mean - unbilled).sum(1) > 0.5
     for i in rows:
         yield Customers(
             counts=law.mean[i],
@@ -69,6 +71,7 @@ def customers_of(
             covariance=covariance[i],
             unbilled=unbilled[i],
             recorded=recorded,
+            lumpiness=lumpiness[i] if lumpiness is not None and billed[i] else None,
         )
 
 

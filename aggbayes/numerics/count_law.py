@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.numerics.class_mix import (
     Groups,
     count_covariance,
@@ -12,6 +12,8 @@ from aggbayes.numerics.class_mix import (
     report_groups,
     unbiased_counts,
 )
+
+LUMPY = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,18 @@ class CountLaw:
         row = np.zeros(self.mean.shape, int)
         row[self.groups.transformer, self.groups.reported] = np.arange(len(self.chance))
         return self.chance[row[transformer, reported]]
+
+    def lumpiness(self, slope: float) -> Floats | None:
+        """(I, C) a class's variance over that of as much load from average consumers, given bills.
+
+        A consumer's variance grows as the power 1.5 of its size. That is between the 1 of more
+        appliances and the 2 of larger ones.
+        """
+        if self.group_surplus is None:
+            return None
+        sizes = abs(1 + slope * self.group_surplus)
+        total = self.groups.total
+        return ratio(total(self.chance * sizes**LUMPY), total(self.chance * sizes), 1.0)
 
     def exposure(self, slope: float) -> Floats:
         return self.mean if self.surplus is None else self.mean + slope * self.surplus

@@ -2,14 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.fitting.saved import Saved, stored
-
-# Noise is taken to grow as the root of the load. If consumers differ much in size, a few large ones
-# make most of it, and the power is nearer 1. This is the standard deviation of that power.
-EXPONENT_SD = 0.15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,38 +48,3 @@ class KeptRemainders(Saved):
     step: Floats = stored("sample", name="remainder_step")
     days: Ints = stored("sample", name="remainder_days")  # those that are its own
     row: Ints = stored("transformer", name="kept")  # each transformer's among these, or -1
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NoiseCorrection(Saved):
-    """What the metered transformers' peaks show of an unmetered one's remainder; see `peak_check`.
-
-    Sizes are the levels that records predict. Nothing is extended beyond those of the meters.
-    """
-
-    prefix = "noise_"
-
-    smallest: float = stored()
-    largest: float = stored()
-    coefficients: Floats = stored("noise_term")
-    log_sd: float = stored()  # of the factor, between transformers of one size
-
-    def terms(self, levels: Floats) -> Floats:
-        """(n, 3) the powers 0 to 2 of a size's logarithm, about the middle of the meters'."""
-        size = np.log(
-            levels.clip(self.smallest, self.largest) / np.sqrt(self.smallest * self.largest)
-        )
-        return size[:, None] ** np.arange(3)
-
-    def factor(self, levels: Floats) -> Floats:
-        """(n,) on the remainder's standard deviation."""
-        return np.exp(self.terms(levels) @ self.coefficients)
-
-    def smallness(self, level: float) -> float:
-        """The share of a load's skewness, which falls as 1/√n, that the smallest meter lacks."""
-        return max(1 - np.sqrt(level / self.smallest), 0) if level else 0.0
-
-    def spread(self, level: float) -> float:
-        """That of the factor's logarithm, which grows below the smallest meter."""
-        below = np.log(self.smallest / np.clip(level, 1e-3 * self.smallest, self.smallest))
-        return float(np.hypot(self.log_sd, EXPONENT_SD * below))

@@ -11,8 +11,9 @@ from aggbayes.field.year.borrowing import Borrowed
 from aggbayes.field.year.conditions import Term, make_terms
 from aggbayes.field.year.loads import FieldLoad
 from aggbayes.field.year.months import BilledMonths
+from aggbayes.field.year.noise import UnmeteredNoise
 from aggbayes.field.year.predictors import Predictors
-from aggbayes.field.year.saved import ClassYear, KeptRemainders, NoiseCorrection, OwnYears
+from aggbayes.field.year.saved import ClassYear, KeptRemainders, OwnYears
 from aggbayes.field.year.shrinkage import error_covariance
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
@@ -55,7 +56,7 @@ class Year:
         )
         self._terms: dict[Period, list[Term]] = {}
         self._own_drift, self._noise_normals = source.normals(2).T
-        self.borrowed, self.correction = Borrowed(self.kept), NoiseCorrection.find(saved)
+        self.borrowed, self.noise = Borrowed(self.kept), UnmeteredNoise.find(saved)
         self.billed_months = BilledMonths.find(saved)
 
     def terms(self, period: Period) -> list[Term]:
@@ -154,22 +155,28 @@ class Year:
         exposures = np.array([customers.exposure for customers in pool])
         sizes, exposure = abs(exposures), exposures.sum(0)
         levels = sizes @ self.class_levels
-        variance = sizes @ self.own.remainder_variance + (sizes @ self.own.remainder_place_sd) ** 2
         unknown, months, crowded = levels.copy(), None, concentration(levels)
         if self.billed_months and (billed := [c.months is not None for c in pool]).count(True):
             factors = [np.ones(12) if own.months is None else own.months for own in pool]
             months = ratio(levels @ np.array(factors), levels.sum(keepdims=True), 1.0)
             unknown[billed] *= self.billed_months.unexplained
         noise_factor, skew = None, 0.0
-        if (correction := self.correction) is not None:
-            variance = variance * correction.factor(levels)[:, None] ** 2
-            typical = float(levels.sum()) * crowded
-            noise_factor = np.exp(
-                correction.spread(typical) * crowded**0.5 * self._noise_normals[order]
+        if self.noise is None:  # a fit of format 3 or earlier
+            variance = (
+                sizes @ self.own.remainder_variance + (sizes @ self.own.remainder_place_sd) ** 2
             )
-            skew = correction.smallness(float(levels.sum()))
+        else:
+            variance, total = (
+                self.noise.variances(self.own, pool, self.class_sizes),
+                levels.sum(keepdims=True),
+            )
+            spread = self.noise.spread(total.item() * crowded) * np.sqrt(crowded)
+            noise_factor = np.exp(spread * self._noise_normals[order])
+            skew = (
+                np.minimum(2 * self.noise.smallness(total), 1)
+                * ratio(np.sqrt(variance.sum(0)).mean(keepdims=True), total)
+            ).item()
         own = np.linalg.norm(unknown) * self.own_sd * self.own_normals[1][order]
-        sd = np.sqrt(variance.sum(0))
         return FieldLoad(
             year=self,
             order=order,
@@ -178,9 +185,9 @@ class Year:
             exposure=exposure,
             own_response=np.zeros(self.response.shape[1:]),
             error=exposure @ self.class_error + own,
-            sd=sd,
+            sd=np.sqrt(variance.sum(0)),
             noise_factor=noise_factor,
-            skew=skew and skew * float(sd.mean() / levels.sum()),
+            skew=skew,
             months=months,
             concentration=crowded,
             floor=floor,
@@ -214,7 +221,12 @@ class Year:
 
     @cached_property
     def class_levels(self) -> Floats:
-        return self.level(self.source.curves.mean(0).swapaxes(0, 1))
+        return self.class_sizes.mean(1)
+
+    @cached_property
+    def class_sizes(self) -> Floats:
+        """(C, T) the magnitude of the class curves, over all the days fitted."""
+        return np.tensordot(self.type_share, abs(self.source.curves.mean(0)), 1)
 
     @cached_property
     def daily_design(self) -> Floats:
