@@ -18,12 +18,26 @@ from aggbayes.cli.printing import SPELL_OUT, plain
 from aggbayes.cli.saved import predict, report
 from aggbayes.cli.simulated import demo, simulate
 from aggbayes.cli.studies import backtest, study
+from aggbayes.cli.verify import verify
 from aggbayes.common.errors import InputError
 
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-_COMMANDS = demo, choose, check, fit, cluster, predict, export, report, simulate, study, backtest
+_COMMANDS = (
+    demo,
+    choose,
+    check,
+    fit,
+    cluster,
+    predict,
+    export,
+    report,
+    verify,
+    simulate,
+    study,
+    backtest,
+)
 for command in _COMMANDS:
     app.command(cls=Command)(command)
 

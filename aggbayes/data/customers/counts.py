@@ -25,8 +25,10 @@ from aggbayes.data.customers.count_tables import (
 )
 from aggbayes.data.customers.header_evidence import is_attribute
 from aggbayes.data.customers.lists import read_list
+from aggbayes.data.customers.moves import Move
 from aggbayes.data.customers.panels import registered_kw, take_solar_column
 from aggbayes.data.customers.records import Bills, Consumers
+from aggbayes.data.customers.validity import keep_valid_records
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import ReadOptions, flag, several
@@ -45,6 +47,7 @@ class Counts:
     consumers: Consumers | None = None
     understood: tuple[tuple[str, str], ...] = ()  # what the file holds, as topics and statements
     solar: Floats | None = None  # (I,) the kW of panels on record
+    moves: tuple[Move, ...] = ()  # from any dates of validity
 
 
 def read_counts(
@@ -111,6 +114,7 @@ class _Reader:
         bills = [] if optional else roles.by_option("bill", "bill_column")
         if bills:
             roles.by_option("period", "bill_period_column", shared=self.bills_optional)
+        validity = keep_valid_records(roles, self.known)
         kw = take_solar_column(roles, self.known, optional=self.bills_optional)
         if not bills and kw is None and is_transposed(table):
             tally = read_transposed(roles, self.negative, self.adding)
@@ -132,8 +136,10 @@ class _Reader:
         else:
             tally, consumers = read_list(roles, names)
             form = "a row for each consumer"
+        tally = validity.with_emptied(tally, roles) if validity else tally
         counts = _counts(tally, table, form)
         counts = replace(counts, bills=self._bills(roles, tally), consumers=consumers)
+        counts = replace(counts, moves=validity.moves(roles)) if validity else counts
         if kw is not None:
             counts = replace(counts, solar=registered_kw(roles, kw, names, counts.transformers))
         return replace(counts, understood=counts.understood + self._account(roles, counts))
