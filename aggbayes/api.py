@@ -43,6 +43,8 @@ def fit(data: Network, misreport: Any = None, **options: Any) -> Fit:
     temperature: a table of times and temperatures, to which the loads respond.
     sunshine: a table of times and irradiance in W/m², or of a reference installation's output for
         each kW, which solar panels follow. Without it, that is learnt from the loads.
+    known_changes: a table of steps, episodes and reversed meters, like that of `Fit.changes`.
+    find_changes: False turns off the search for others.
     holidays: dates that follow Sunday's curve.
     groups: each transformer's group, such as its feeder. Its members may depart from the class
         curves together. List unmetered transformers too, so that they learn from their neighbours.
@@ -88,9 +90,11 @@ def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
 
         return protect_observed(paper.build_model(problem))
     from aggbayes.field import design
+    from aggbayes.field.changes.stage import as_it_is_now
     from aggbayes.field.levels import graph
     from aggbayes.field.solar.fit import separate_solar
 
+    problem = as_it_is_now(problem).problem
     rng, problem = np.random.default_rng(problem.spec.seed), separate_solar(problem)[0]
     return protect_observed(graph.build_model(design.make_design(problem, rng)))
 

@@ -107,6 +107,18 @@ def fit(
         str | None,
         _flag("Classes that may export, such as wind farms.", "CLASS,...", _FIELD),
     ] = None,
+    known_changes: Annotated[
+        Path | None, _flag("Steps, episodes and reversed meters that you know of.", "FILE", _FIELD)
+    ] = None,
+    find_changes: Annotated[
+        bool | None,
+        Option(
+            "--find-changes/--no-find-changes",
+            help="Search the loads for steps, switching and reversed meters. On by default.",
+            rich_help_panel=_FIELD,
+            show_default=False,
+        ),
+    ] = None,
     base_load: Annotated[
         bool | None,
         Option(
@@ -202,7 +214,7 @@ def fit(
         spec.covariates,
         *request.files,
     ]
-    tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
+    tables += [spec.known_changes] + [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")
     data = read_network(loads, counts, read_options, tables, request.groups)

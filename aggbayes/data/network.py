@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.common.findings import Finding
 from aggbayes.common.parallel import map_tasks
+from aggbayes.data.customers.moves import Move
 from aggbayes.data.customers.records import Bills, Consumers
 from aggbayes.data.notes import Notes, SetAside, counted
 from aggbayes.data.options import ReadOptions
@@ -139,6 +140,7 @@ class Network:
     unmetered: Unmetered | None = None
     groups: "Groups | None" = None
     feeders: FeederMeters | None = None
+    moves: tuple[Move, ...] = ()  # from records with dates of validity
     counted: bool = True  # false if no counts were given, so that these only tell the loads' sizes
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from aggbayes.field.changes.stage import as_it_is_now
 from aggbayes.field.counts.clusters import find_clusters
 from aggbayes.field.counts.posterior import count_posterior
 from aggbayes.field.design import Design, make_design
@@ -27,6 +28,11 @@ from aggbayes.fitting.record import make_record
 
 
 def estimate(problem: Problem) -> Estimates:
+    present = as_it_is_now(problem)
+    return present.completed(_estimate(present.problem))
+
+
+def _estimate(problem: Problem) -> Estimates:
     rng = np.random.default_rng(problem.spec.seed)
     problem, solar = separate_solar(problem)
     design = make_design(problem, rng)

@@ -14,6 +14,7 @@ from aggbayes.data.customers.bills import check_scale
 from aggbayes.data.customers.counts import Counts
 from aggbayes.data.names import name_key
 from aggbayes.data.notes import Notes
+from aggbayes.field.changes.causes import changes_in
 from aggbayes.field.counts.bills import BillModel, with_bills
 from aggbayes.field.levels.base_load import base_sizes
 from aggbayes.field.levels.density import PLACE_KINDS, floored_exposure, level_draws
@@ -65,6 +66,7 @@ class FieldSimulator(Simulator):
     """Consumers and places keep a size and a shape of their own, and share each day's weather."""
 
     _own_noise = "_count_normals", "kind", "level_noise", "shape", "sampling", "order"
+    changes_in = staticmethod(changes_in)
 
     def __init__(self, record: Record, size: int) -> None:
         super().__init__(record, size)

@@ -53,11 +53,22 @@ _BELONGS_TO = {
         "groups",
         "allow_negative",
         "base_load",
+        "known_changes",
+        "find_changes",
     ),
 }
 _EXCLUSIVE = (("misreport", "audit"), ("basis", "knots"), ("consumer_basis", "consumer_knots"))
-_PATHS = ("misreport", "audit", "holidays", "temperature", "sunshine", "covariates", "groups")
-_SWITCHES = ("progress", "base_load", "periodic", "persistent")
+_PATHS = (
+    "known_changes",
+    "misreport",
+    "audit",
+    "holidays",
+    "temperature",
+    "sunshine",
+    "covariates",
+    "groups",
+)
+_SWITCHES = ("find_changes", "progress", "base_load", "periodic", "persistent")
 _EXTRAS = get_args(get_args(Spec.__annotations__["extras"])[0])
 
 

@@ -14,6 +14,7 @@ from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.findings import SEVERITIES
 from aggbayes.data.options import SavedOptions
 from aggbayes.data.units import Unit
+from aggbayes.fitting.changes import Changes
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.parts import CountSpread
 from aggbayes.fitting.period import day_numbers
@@ -107,6 +108,10 @@ class Record:
     @cached_property
     def count_spread(self) -> CountSpread | None:
         return CountSpread.find(self.variation)
+
+    @cached_property
+    def changes(self) -> Changes | None:
+        return Changes.find(self.variation)
 
     @cached_property
     def recorded(self) -> RecordedPeaks:

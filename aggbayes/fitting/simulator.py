@@ -18,10 +18,14 @@ from scipy.special import ndtri
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
 from aggbayes.data.customers.counts import Counts
+from aggbayes.data.network import Loads
 from aggbayes.data.notes import Notes
+from aggbayes.fitting.changes import Change
 from aggbayes.fitting.own_class import ClassModel, ClassSeries
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
+from aggbayes.fitting.recorded import Recorded, recorded_peaks
+from aggbayes.fitting.stepped import at_its_levels, sharing_levels
 from aggbayes.fitting.timeline import Timeline, make_timeline
 from aggbayes.numerics.count_law import CountLaw, count_law
 from aggbayes.numerics.covariances import symmetric_root
@@ -157,6 +161,11 @@ class Simulator(ABC):
         return None
 
     @staticmethod
+    def changes_in(loads: Loads, period: Period, exports: Bools) -> tuple[list[Change], Recorded]:
+        """The changes within some later loads, if the model finds any, and their peaks."""
+        return [], recorded_peaks(loads)
+
+    @staticmethod
     def upgraded(record: Record) -> Record:
         """A fit of format 1 or 2, with the parts that this simulator needs."""
         return record
@@ -170,11 +179,15 @@ class Simulator(ABC):
         loads = []
         for (metered, whole, _), alike in kinds.items():
             alike.sort(key=lambda member: member.name)
-            source = self.apart(alike[0].name, joining=not (metered or whole))
-            loads.append(source._metered_sum(alike) if metered else source._unmetered_sum(alike))
+            if not metered:
+                loads.append(self.apart(alike[0].name, joining=not whole)._unmetered_sum(alike))
+            for level in sharing_levels(self, alike):
+                own = self.apart(level[0].name)
+                loads.append(at_its_levels(own, own.metered_sum(level), level))
         return loads
 
-    def _metered_sum(self, members: Sequence[Member]) -> Load:
+    def metered_sum(self, members: Sequence[Member]) -> Load:
+        """The load of some meters, as they are now."""
         positions = np.array([member.position for member in members])
         mean_days, kept = self.metered(positions), np.ones(self.record.exposure[positions].shape)
         for row, member in enumerate(members):

@@ -44,6 +44,8 @@ class Spec:
     covariates: Any = None
     groups: Any = None  # each transformer's group: a path, DataFrame or mapping
     allow_negative: Sequence[str] = ()  # classes whose curves may go below zero
+    known_changes: Any = None  # steps, episodes and reversed meters: a path or DataFrame
+    find_changes: bool = True  # search the loads for others
     base_load: bool = True  # allow for a load that belongs to no consumer
 
     # method="sample"

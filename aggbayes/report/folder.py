@@ -28,6 +28,7 @@ _OPTIONAL = {
     "solar.csv": "p_unregistered",
     "consumers.csv": "p_misreported",
     **dict.fromkeys(("peaks.csv", "group_peaks.csv"), "p_exceeds"),
+    "changes.csv": "action,source,other_side",
     "set_aside.csv": "readings,value,reason",
 }
 _TABLES = (

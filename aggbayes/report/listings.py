@@ -12,6 +12,7 @@ import pandas as pd
 
 from aggbayes.data.units import Unit
 from aggbayes.results import readable
+from aggbayes.results.changes import BEFORE_STEP, IN_EPISODE
 from aggbayes.results.peaks import ABOVE_INTERVAL, ABOVE_RATING
 from aggbayes.results.readable import chance, clock, number, percent
 
@@ -73,6 +74,9 @@ def peaks(ranked: pd.DataFrame, unit: str | None, subject: str, years: bool) -> 
     month = ranked["peak_month"].astype(str).str[:3]
     when = when.where(ranked["peak_month"].isna(), month + ", " + when)
     recorded_on = pd.to_datetime(ranked["recorded_at"]).dt.strftime("%Y-%m-%d")
+    note = ranked["note"].astype("string")
+    came = note.str.extract("(in an episode|before a step)")[0]
+    above = note.str.removesuffix(IN_EPISODE).str.removesuffix(BEFORE_STEP).str.strip()
     return _filled(
         [
             words(subject.title(), ranked["transformer"]),
@@ -87,7 +91,8 @@ def peaks(ranked: pd.DataFrame, unit: str | None, subject: str, years: bool) -> 
             words("Day", ranked["day_type"].where(ranked["day_type"] != "all")),
             figures("Recorded peak" + unit, number, ranked["recorded"]),
             words("Recorded on", recorded_on),
-            words("Recorded peak is above", ranked["note"].map(_ABOVE)),
+            words("Recorded peak is above", above.map(_ABOVE)),
+            words("Recorded peak came", came),
         ]
     )
 

@@ -17,7 +17,7 @@ import pandas as pd
 from aggbayes.common.files import atomic
 from aggbayes.common.findings import SEVERITIES
 from aggbayes.fitting.panels import Panels
-from aggbayes.report import listings, pictures, year_pictures
+from aggbayes.report import changes, listings, pictures, year_pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
 from aggbayes.report.responses import slopes_by_weather
@@ -94,6 +94,8 @@ class Report:
         with fit_warnings():  # the outlook has given any about the groups
             groups = self.outlook.groups if self.outlook else None
             tables["contributions"] = fit.contributions(None, level, groups=groups)
+        if "changes" in self.summary:
+            tables["changes"] = fit.changes()
         if self.summary.get("covariates"):
             tables["responses"] = fit.responses(level)
         if record_of(fit).has("base_load"):
@@ -136,6 +138,7 @@ class Report:
             outlook=self.outlook,
             solar=solar_section(record_of(self.fit), self.tables.get("solar")),
             **self._risk(),
+            **self._changes(),
             **self._classes(),
             **self._shares(),
             **self._records(),
@@ -167,6 +170,13 @@ class Report:
             "group_peaks": None if groups is None else listings.peaks(groups, unit, "group", years),
             "group_risk": None if groups is None else outlook.sentences(groups, "group"),
         }
+
+    def _changes(self) -> dict[str, Any]:
+        record, level = record_of(self.fit), self.summary["level"]
+        section, charts = changes.section(record), []
+        if record.changes:
+            charts = year_pictures.at_risk(record, section["pictured"], level, str(record.unit))
+        return {"changes": section, "change_charts": charts}
 
     def _classes(self) -> dict[str, Any]:
         record, tables, unit = record_of(self.fit), self.tables, self.summary["unit"]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.fitting.record import Record
+from aggbayes.report.changes import marks
 from aggbayes.report.charts import CLOCK, Axis, Chart, Series, chart, heat_map, spanning_axis
 from aggbayes.report.pictures import with_unit
 from aggbayes.results.peaks import MONTHS
@@ -75,6 +76,7 @@ def at_risk(record: Record, ranked: pd.DataFrame, level: float, unit: str) -> li
         lines = [
             Series(at, middle, "s0", "the fit", (lower, upper)),
             Series(days, read, "small s6", "metered", dots=True),
+            *marks(record, position, read),
             *_rating(x, rating),
             Series(day, record.factor_to(unit) * peak, "large s4", "recorded peak", dots=True),
         ]

@@ -15,6 +15,7 @@ from aggbayes.common.errors import InputError
 from aggbayes.fitting.compat import as_idata
 from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, peaks, prediction, solar, storage, tables
+from aggbayes.results.changes import changes
 from aggbayes.results.contributions import contributions
 from aggbayes.results.diversity import diversity
 from aggbayes.results.fleet import for_fleet
@@ -24,6 +25,7 @@ from aggbayes.results.readable import readable_fleet, readable_statistics
 from aggbayes.results.request import Request
 from aggbayes.results.sums import EVERYTHING
 from aggbayes.results.verdict import verdict
+from aggbayes.results.verify import verify
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -261,6 +263,38 @@ class Fit:
         """
         groups = EVERYTHING if groups is None else groups
         return contributions(self._ask(locals()))
+
+    def changes(self) -> pd.DataFrame:
+        """The steps, episodes and reversed meters that the field model allowed for.
+
+        Columns: transformer, kind, start, end, factor, action, source, other_side. docs/changes.md
+        describes them.
+        """
+        return changes(self._record)
+
+    def verify(
+        self,
+        loads: Any,
+        level: float = 0.9,
+        *,
+        temperature: Any = None,
+        covariates: Any = None,
+        weather: Any = None,
+        holidays: Any = None,
+        ratings: Any = None,
+        power_factor: float | None = None,
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """Each transformer's highest load after the fit, beside the forecast for those dates.
+
+        loads: the later loads, in any form that `aggbayes.read` takes or returns. Give its options
+            here too. The other options are as in `peaks`.
+
+        Columns: transformer, observed, observed_at, estimate, lower, upper, covered, rating,
+        p_exceeds, exceeded, days, load_ratio, changed, note. The table's `attrs` hold coverage,
+        overloads_expected and overloads_seen. docs/changes.md describes them.
+        """
+        return verify(self._record, loads, Request.among(locals()))
 
     def diversity(
         self, days: int | None = None, level: float = 0.9, *, consumers: Sequence[int] | None = None

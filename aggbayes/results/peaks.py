@@ -17,6 +17,7 @@ from aggbayes.fitting.record import text_of
 from aggbayes.fitting.simulator import Simulator
 from aggbayes.numerics.series import Series
 from aggbayes.results.cases import Case
+from aggbayes.results.changes import recorded_notes
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.question import Question
 from aggbayes.results.warning import warn
@@ -208,6 +209,8 @@ class _Meters:
         rows = np.flatnonzero(self.metered & (np.array([len(own) for own in wholes]) == 1))
         self.recorded = np.full((3, len(cases)), np.nan)
         positions = np.array([wholes[row][0].position for row in rows], int)
+        self.states = np.full(len(cases), "", object)
+        self.states[rows] = recorded_notes(record, positions)
         self.recorded[:, rows] = _readings(record.recorded)[:, positions]
         if (heads := FeederPeaks.find(record.estimates)) and question.request.groups is not None:
             known = {name_key(name): k for k, name in enumerate(text_of(heads.packed_names))}
@@ -232,6 +235,7 @@ class _Meters:
             np.where(table["recorded"] > limit, f"{note} ", "").astype(object)
             for limit, note in ((rating, ABOVE_RATING), (upper, ABOVE_INTERVAL))
         ]
+        notes[1][rows] += self.states
         table["note"] = pd.Series([n.strip() or None for n in notes[0] + notes[1]], dtype=object)
         return table
 

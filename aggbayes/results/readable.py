@@ -13,6 +13,7 @@ from aggbayes.data.notes import counted
 from aggbayes.fitting.fleet import Fleet
 from aggbayes.fitting.record import Record
 from aggbayes.results.breakdown import class_statistics
+from aggbayes.results.changes import in_other_states
 from aggbayes.results.peaks import MONTHS
 from aggbayes.results.views import ClassDays
 
@@ -256,6 +257,7 @@ def risk_sentences(ranked: pd.DataFrame, period: str | None, subject: str, dates
                 sentences.append(
                     f"The meter has already recorded a load above {limit} at {who}."
                     + _out_of_season(above["recorded_at"], dates)
+                    + in_other_states(above["note"])
                 )
     if not period:
         sentences.append("A season's highest load is well above one day's. For that, add --days.")

@@ -104,7 +104,7 @@ def test_a_transformer_that_cannot_be_explained_is_named_and_does_not_drag(truth
 
 def test_a_network_that_the_counts_cannot_explain_is_not_trusted(truth):
     with pytest.warns(ab.FitWarning, match="allow_negative"):
-        fitted(replace(truth, loads=-truth.loads))
+        fitted(replace(truth, loads=-truth.loads), find_changes=False)
     with pytest.raises(ab.InputError, match="Every load is zero"):
         fitted(replace(truth, loads=0 * truth.loads))
 

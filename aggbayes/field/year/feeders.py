@@ -137,12 +137,14 @@ class Feeders:
         )
 
     def _load(self, position: int) -> FieldLoad:
-        (load,) = self.year.source.loads([Member(name=self._names[position], position=position)])
+        member = Member(name=self._names[position], position=position)
+        load = self.year.source.apart(member.name).metered_sum([member])
         assert isinstance(load, FieldLoad)
         return load
 
     def _part(self, position: int, period: Period) -> Part:
-        return self.load(position).over(period)
+        (load,) = self.year.source.loads([Member(name=self._names[position], position=position)])
+        return load.over(period)
 
 
 @dataclass(frozen=True, eq=False)
