@@ -80,7 +80,8 @@ def check(
         del tables["misreport"]
     beside = list(tables.values())
     refuse_overwriting(outputs, [loads, counts, model, beside])
-    network = None if counts is None else read_network(loads, counts, read_options, beside)
+    groups = tables.get("groups")
+    network = None if counts is None else read_network(loads, counts, read_options, beside, groups)
     readings = read_loads(loads, beside, **read_options) if network is None else network.loads
     for topic, statement in readings.understood:
         _say(topic, statement)
@@ -95,7 +96,7 @@ def check(
     codes = {"gaps", *(entry.reason.code for entry in readings.set_aside)}
     shown = {finding for finding in readings.findings if finding.code in codes}
     findings = [f for f in (network or readings).findings if f not in shown]
-    findings += notes.findings()
+    findings += [finding for finding in notes.findings() if finding not in findings]
     for finding in sorted(findings, key=lambda finding: finding.severity == "info"):
         _say(SEVERITIES[finding.severity], f"{finding.message} [{finding.code}]")
     if tidy is not None:
@@ -143,9 +144,11 @@ def _read_others(
         weather.read_history(tables["weather"], loads.hours, later, notes)
     if "holidays" in tables:
         holidays.read_dates(tables["holidays"], options, notes)
+    fleet = network.fleet if network else names
     if "groups" in tables:
-        groups.read_groups(tables["groups"], options, notes, names).covering(names, notes)
-    ratings.check_ratings(tables["ratings"], loads, power_factor, notes)
+        groups.read_groups(tables["groups"], options, notes, fleet).covering(fleet, notes)
+    unmetered = network.unmetered.records.transformers if network and network.unmetered else ()
+    ratings.check_ratings(tables["ratings"], loads, power_factor, notes, unmetered)
 
 
 def _show_counts(network: "Network") -> None:

@@ -122,3 +122,11 @@ def test_on_windows_hints_have_double_quotes_and_globs_stay_whole(monkeypatch):
     assert seen["windows_expand_args"] is False
     monkeypatch.setattr(sys, "platform", "win32")
     assert flag("where", "state!=no data").endswith('(--where "state!=no data")')
+
+
+def test_check_takes_a_feeders_meter_and_the_ratings_of_unmetered_transformers(tmp_path):
+    counts = saved(tmp_path, "transformer,home,shop\nElm,30,2\nYew,9,8\nAsh,20,1\n", "counts.csv")
+    assets = "transformer,feeder,kva\nElm,South,100\nYew,Oak,50\nAsh,Oak,50\n"
+    loads, assets = saved(tmp_path, PLAIN), saved(tmp_path, assets, "assets.csv")
+    assert "--groups" in check(loads, counts)
+    assert check(loads, counts, "--groups", assets, "--ratings", assets) is None
