@@ -1,11 +1,8 @@
-"""Meters that hover near zero, lumps after gaps, and load switched between transformers."""
+"""Meters that hover near zero, and lumps after gaps."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from aggbayes.data.loads import transfers
-from aggbayes.data.reading import read_loads
 from tests.data.exports import codes
 from tests.data.test_quality import assert_sets_aside, smooth
 
@@ -64,53 +61,24 @@ def test_a_daily_leap_that_follows_one_of_many_gaps_is_no_lump():
     assert codes(assert_sets_aside(cube, nowhere(cube))) == {"gaps"}
 
 
-def switched(days, transformers=6, share=0.5, gain=1.0, seed=0):
-    """With load of T2 fed from the last transformer, over a span of days."""
-    cube = smooth(transformers=transformers, days=28, seed=seed)
-    span = slice(*(round(96 * day) for day in days))
-    moved = share * cube[1].flat[span]
-    cube[1].flat[span] -= moved
-    cube[-1].flat[span] += gain * moved
-    return cube
+def with_steep_evenings():
+    hours = np.arange(24)
+    day = 20 + 55 * np.exp(-0.5 * ((hours - 19) / 1.5) ** 2)
+    return day * np.random.default_rng(0).lognormal(0, 0.04, (3, 28, 24))
 
 
-@pytest.mark.parametrize("days", [(9, 12), (9.4, 11.7), (9.3, 9.8), (8, 18)])
-@pytest.mark.parametrize("transformers", [2, 40])
-def test_a_transfer_is_set_aside_from_both(days, transformers):
-    faulty = nowhere(cube := switched(days, transformers + 1))
-    faulty[[1, -1], int(days[0]) : int(np.ceil(days[1]))] = True
-    assert codes(assert_sets_aside(cube, faulty)) == {"transfer", "suspect_readings"}
+@pytest.mark.parametrize("hour, missed", [(17, 2), (17, 3), (18, 2), (18, 3), (19, 1)])
+def test_a_lump_on_the_evening_rise_is_set_aside(hour, missed):
+    faulty = nowhere(cube := with_steep_evenings())
+    cube[1, 9, hour] += cube[1, 9, hour - missed : hour].sum()
+    cube[1, 9, hour - missed : hour] = np.nan
+    faulty[1, 9, hour - missed : hour + 1] = True
+    assert "lump" in codes(assert_sets_aside(cube, faulty))
 
 
-@pytest.mark.parametrize("share", [0.5, 1.0])
-def test_a_transfer_has_both_names_and_the_dates(share):
-    table = pd.DataFrame(switched((9, 12), share=share).reshape(6, -1).T, columns=list("ABCDEF"))
-    table["timestamp"] = pd.date_range("2025-03-03", periods=len(table), freq="15min")
-    (finding,) = (finding for finding in read_loads(table).findings if finding.transformer)
-    assert finding.message.startswith(
-        f"From 2025-03-12 to 2025-03-14, about {share:.0%} of the load of transformer 'B' seems "
-        "to have been fed from 'F'"
-    )
-
-
-def test_a_transfer_that_lasts_to_the_end_is_named_and_kept():
-    cube = switched((23, 28))
-    assert codes(assert_sets_aside(cube, nowhere(cube))) == {"transfer"}
-
-
-@pytest.mark.parametrize("gain", [0, 0.4, 2])
-def test_a_rise_that_does_not_match_the_fall_may_be_a_real_peak(gain):
-    cube = switched((9, 12), gain=gain)
-    assert not codes(assert_sets_aside(cube, nowhere(cube)))
-
-
-@pytest.mark.parametrize("day", [9, 14])
-def test_a_rise_that_another_transformer_shows_too_may_be_chance(day):
-    cube = switched((9, 12), 12)
-    cube[3, day : day + 3] = cube[-1, 9:12]
-    assert not codes(assert_sets_aside(cube, nowhere(cube)))
-
-
-def test_a_transfer_is_found_across_the_groups_of_a_large_network(monkeypatch):
-    monkeypatch.setattr(transfers, "_CELLS_AT_ONCE", 1)
-    assert set(read_loads(switched((9, 12), 120)).suspect["transformer"]) == {"T2", "T120"}
+@pytest.mark.parametrize("missed", [1, 3, 6])
+def test_an_ordinary_reading_after_a_gap_is_no_lump_at_any_hour(missed):
+    cube = with_steep_evenings()
+    for day in range(24):
+        cube[1].flat[24 * (day + 1) + day - missed : 24 * (day + 1) + day] = np.nan
+    assert "lump" not in codes(assert_sets_aside(cube, np.isnan(cube)))

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pytest
 
 from aggbayes.data.cells.columns import texts
-from aggbayes.data.loads import transfers
 from aggbayes.data.loads.health import how_many, medians
 from aggbayes.data.names import clean_name
 from aggbayes.data.reading import read_loads
@@ -25,18 +24,6 @@ def test_counts_and_medians_of_rows(width):
     values[rng.random(values.shape) < np.linspace(0, 1, 11)[:, None]] = np.nan
     assert np.array_equal(how_many(np.isnan(values)), np.isnan(values).sum(1))
     np.testing.assert_allclose(medians(values), nanmedian(values))
-
-
-def test_the_usual_load_is_the_median_of_like_days_around_each_fortnight():
-    rng = np.random.default_rng(0)
-    dates = np.sort(rng.choice(np.r_[0:120, 300:340], 130, replace=False)) + 20_000
-    weekend, days = (dates + 3) % 7 > 4, dates - dates[0]
-    loads = rng.uniform(1, 2, (3, 2, len(dates)))
-    loads[rng.random(loads.shape) < 0.2] = np.nan
-    usual, _ = transfers._usual(loads, dates, weekend, loads)
-    for k, middle in enumerate(days // 14 * 14 + 7):
-        alike = (weekend == weekend[k]) & (np.abs(days - middle) <= 35)
-        np.testing.assert_allclose(usual[..., [k]], nanmedian(loads[..., alike]))
 
 
 def test_many_cells_are_cleaned_as_one_is():

@@ -1,7 +1,7 @@
 """What each transformer-day shows of gaps, error codes, constant runs, lulls and jumps.
 
 Everything here is measured within a day, so it does not depend on how the data were cut into
-pieces. `suspects`, `transfers` and `quality` judge the measures of all the days together.
+pieces. `suspects`, `lumps` and `quality` judge the measures of all the days together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,10 @@ Records = NDArray[np.void]
 STUCK_SECONDS, STUCK_READINGS = 7200, 6
 ABRUPT, ABSURD = 3.0, 20.0  # a reading over its neighbours, and over the usual high load
 FAINT = 0.02  # of a load: what a dead meter may still show
-LUMP = 1.6  # times the next reading: the least for one that also holds a missed reading's energy
-PARTS = 6  # of a day, each with its mean load
+# Times what its neighbours suggest: the least for a reading that also holds missed energy, and what
+# counts as a leap in an ordinary one
+LUMP, LEAP = 1.4, 1.6
+PARTS = 12  # of a day, each with its mean load
 _NEAR_ZERO = 0.15  # of the day's high load: from there a real load can reach zero in one step
 _NINES = [(10**digits - 1) / 10**places for digits in range(3, 11) for places in range(digits - 2)]
 _FULL_WORDS = [2**bits - less for bits in (15, 16, 23, 24, 31, 32) for less in (0, 1, 2)]
@@ -44,10 +46,11 @@ _DAY = np.dtype([*_KEY, *_TALLIES, *_LEVELS, ("means", "f4", PARTS)])
 # `start` and `end` are in seconds, and `before` counts the day's earlier readings.
 _SPAN = [*_KEY, ("start", "i8"), ("end", "i8"), ("readings", "i8"), ("value", "f8")]
 SPAN = np.dtype(_SPAN)
-_LUMP = np.dtype([*_SPAN, ("blank", "i2"), ("ratio", "f4")])  # empty slots before; over the next
+# The empty slots before it, and the day's readings on each side
+_LUMP = np.dtype([*_SPAN, ("blank", "i2"), ("previous", "f4"), ("next", "f4")])
 _RUN = np.dtype([*_SPAN, ("before", "i2"), ("code", "?"), ("gradual", "?")])
 _JUMP = np.dtype([*_SPAN, ("beside", "f4"), ("beside_pair", "f4")])
-_COUNTED = "days", "readings", "negatives", "repeats", "rising_days", "coarse_days", "gaps", "drops"
+_COUNTED = "days", "readings", "negatives", "repeats", "rising_days", "coarse_days", "gaps", "leaps"
 _SUMS = np.dtype([(name, "i8") for name in _COUNTED])
 
 
@@ -58,7 +61,7 @@ class Health:
     runs: Records  # of one value: error codes, zeros, and others that are long or touch midnight
     jumps: Records  # single readings far above the rest of their day
     lulls: Records  # runs of readings that are faint beside their day's highest
-    lumps: Records  # readings far above the next, that follow a gap, a lull or midnight
+    lumps: Records  # readings far above a neighbour, that follow a gap, a lull or midnight
 
 
 def joined(parts: Sequence[Health], transformers: int) -> Health:
@@ -164,7 +167,7 @@ class _Days:
         sizes = np.abs(loads)
         top = np.fmax.reduce(sizes, 1)
         faint = sizes <= FAINT * top[:, None]
-        lulls, (lumps, drops) = self._lulls(sizes, faint), self._lumps(loads, faint)
+        lulls, (lumps, leaps) = self._lulls(sizes, faint), self._lumps(loads, faint)
         sizes.put(cells_between(first[odd], last[odd] + 1), np.nan)
         days = self._levels(sizes, readings)
         days["top"], days["blank_end"] = top, present[:, ::-1].argmax(1)
@@ -186,7 +189,7 @@ class _Days:
             "rising_days": (readings >= 8) & ~falls & (days["peak"] > days["low"]),
             "coarse_days": _coarser(present, readings),
             "gaps": how_many(present[:, 1:] > present[:, :-1]),
-            "drops": drops,
+            "leaps": leaps,
         }
         own = np.unique(self.transformer, return_inverse=True)[1]
         totals = _records(_SUMS, **{name: np.bincount(own, sums[name]) for name in sums})
@@ -214,19 +217,28 @@ class _Days:
         return lulls[inside[first] & (at_midnight | is_long(readings, self.step))]
 
     def _lumps(self, loads: Floats, faint: Bools) -> tuple[Records, Ints]:
-        """With each day's number of other readings that are as far above the next."""
+        """With each day's number of other readings that leap above their neighbours."""
         # A day's last reading has no next, so it is set against the highest of the others.
         after = np.c_[loads[:, 1:], np.fmax.reduce(loads[:, :-1], 1, initial=0)]
-        row, slot = _places((loads / LUMP > after) & (after > 0))
-        follows = np.isnan(_at(self.values, row, slot - 1)) | faint[row, slot - 1]
-        others = np.bincount(row[~follows | (slot == 0)], minlength=len(loads))
-        row, slot = row[follows], slot[follows]
-        lumps = self._spans(_LUMP, row, slot, slot, self.values[row, slot])
+        broken = np.isnan(self.values) | faint
+        follows = np.c_[np.ones(len(loads), bool), broken[:, :-1]]
+        beside = after.copy()
+        np.fmin(after[:, 1:-1], loads[:, :-2] / 2 + after[:, 1:-1] / 2, out=beside[:, 1:-1])
+        leaping = (loads / LEAP > beside) & (after > 0)
+        leaps = how_many(leaping & ~follows) + leaping[:, 0]
+
+        row, slot = _places(follows & ~broken & (after > 0))
         slots = np.arange(loads.shape[1])
-        earlier = ~np.isnan(self.values[row]) & (slots < slot[:, None])
-        lumps["blank"] = slot - (earlier * (slots + 1)).max(1)
-        lumps["ratio"] = lumps["value"] / after[row, slot]
-        return lumps, others
+        last = np.full(len(row), -1)
+        if (later := slot > 0).any():
+            rows, own = np.unique(row[later], return_inverse=True)
+            read = np.maximum.accumulate(np.where(np.isnan(self.values[rows]), -1, slots), 1)
+            last[later] = read[own, slot[later] - 1]
+        lumps = self._spans(_LUMP, row, slot, slot, self.values[row, slot])
+        lumps["blank"], lumps["next"] = slot - last - 1, after[row, slot]
+        usable = (last >= 0) & ~faint[row, last] & (slot < slots[-1]) & (loads[row, last] > 0)
+        lumps["previous"] = np.where(usable, loads[row, last], np.nan)
+        return lumps[lumps["value"] / LUMP > np.fmin(lumps["previous"], lumps["next"])], leaps
 
     def _codes(self, to_written: float) -> Bools:
         """Only days whose highest or lowest reading looks like a code are searched."""

@@ -46,13 +46,14 @@ def report(
     by_day, keys = health.days["negatives"].copy(), day_key(health.days)  # without error codes
     for code in aside.keys() - {"error_code"}:
         spans = aside[code]  # the value of a span of varying readings is their greatest size
-        spans = spans[spans["value"] != 0 if code in ("outage", "transfer") else spans["value"] < 0]
+        spans = spans[spans["value"] != 0 if code == "outage" else spans["value"] < 0]
         np.subtract.at(by_day, np.searchsorted(keys, day_key(spans)), spans["readings"])
     negatives = np.bincount(health.days["transformer"], by_day.clip(0)).astype(int)
     if len(negatives := negatives[negatives > 0]):
         message = (
             f"Negative loads were kept, as net export: {counted(negatives.sum(), 'reading')} of "
-            f"{counted(len(negatives), 'transformer')}."
+            f"{counted(len(negatives), 'transformer')}. The field model mends the sign of any "
+            "meter that looks reversed."
         )
         notes.add("negative_loads", "info", message)
 

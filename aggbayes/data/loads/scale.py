@@ -1,5 +1,8 @@
 """Sudden changes of scale, as when a unit or a current transformer's ratio changes.
 
+The field model finds steps by comparing transformers, so it misses one that they all share, and it
+cannot tell a wrong ratio from a real step. Those two are reported here, for the user to correct.
+
 A weekend or a shutdown moves a day's high load far more than its low. A change of scale moves both
 by one factor, from one day to the next, and stays.
 """
@@ -41,14 +44,12 @@ def _note(
     widespread = 10 * len(names) >= len(grid.names)
     serious = widespread and size >= (_CERTAIN_TOGETHER if together else _CERTAIN)
     date = show_day(day, grid.calendar)
-    switched = " If load was switched to or from elsewhere, leave out the days that it lasted."
-    switched *= not (together or serious)
     notes.add(
         "scale_change",
         "error" if serious else "warning",
         f"On {date}, the loads of {listed(names, 4)} {'rise' if factor > 1 else 'fall'} by a "
         f"factor of {float(f'{size:.2g}'):g}, by night as by day. If the unit or the meter's ratio "
-        f"changed, convert the readings on one side of that date, or leave them out.{switched}",
+        f"changed, convert the readings on one side of that date, or leave them out.",
         names[0] if len(names) == 1 else None,
     )
 

@@ -12,11 +12,10 @@ from aggbayes.data.cells.stamps import DAY
 from aggbayes.data.loads.grid import Grid
 from aggbayes.data.loads.health import SPAN, Health, Records, cells_between, day_key
 from aggbayes.data.loads.suspects import REASONS, Verdict, merged
-from aggbayes.data.loads.transfers import Transfer
 from aggbayes.data.network import Block
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import flag
-from aggbayes.data.times.zones import show_day, show_time
+from aggbayes.data.times.zones import show_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,34 +120,13 @@ def report(verdict: Verdict, health: Health, grid: Grid, kept: bool, notes: Note
             else f"If they are real loads, add {flag('keep_suspect')}."
         )
         notes.add("suspect_readings", "warning", f"Suspect loads: {summary}. {remedy}")
-    for transfer in verdict.transfers:
-        notes.add(
-            "transfer", "warning", _switching(transfer, grid, fate), grid.names[transfer.taker]
-        )
-    for code in (code for code in verdict.suspect if code != "transfer"):
-        spans = verdict.suspect[code]
+    for code, spans in verdict.suspect.items():
         for name, readings, example in _by_transformer(spans, grid, code == "outage"):
             notes.about(name, code, f"{example} ({REASONS[code]}: {readings} {fate}).")
     for name, readings, example in _by_transformer(verdict.shut, grid):
         doubt = f"Its premises may have been shut, so {readings} were kept."
         notes.about(name, "shut", f"{example}. {doubt} Blank them if the meter was at fault.")
     return summary
-
-
-def _switching(transfer: Transfer, grid: Grid, fate: str) -> str:
-    first, last = (show_day(transfer.days[k], grid.calendar) for k in (0, -1))
-    outcome = (
-        f"The readings of both on those days were {fate}."
-        if transfer.undone
-        else "The change may be lasting, so the readings were kept. If it is, fit only the days "
-        "that match the counts."
-    )
-    return (
-        f"{f'On {first}' if first == last else f'From {first} to {last}'}, about "
-        f"{round(transfer.share, 1):.0%} of the load of transformer {grid.names[transfer.giver]!r} "
-        f"seems to have been fed from {grid.names[transfer.taker]!r}, which rose by as much as "
-        f"the other fell. {outcome}"
-    )
 
 
 def _continued(spans: Records) -> Records:

@@ -10,12 +10,10 @@ import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.data.cells.stamps import DAY
-from aggbayes.data.loads import transfers
 from aggbayes.data.loads.health import (
     ABRUPT,
     ABSURD,
     FAINT,
-    LUMP,
     SPAN,
     Health,
     Records,
@@ -24,6 +22,7 @@ from aggbayes.data.loads.health import (
     is_long,
     moment,
 )
+from aggbayes.data.loads.lumps import find_lumps
 
 REASONS = {
     "error_code": "error code",
@@ -32,7 +31,6 @@ REASONS = {
     "stuck_meter": "stuck meter",
     "cumulative": "cumulative register",
     "lump": "lump after a gap",
-    "transfer": "load transfer",
 }
 _SPIKE = 4.0  # times the usual high load, for one or two readings
 _LONE_SPIKE, _LONE_JUMP = 1.5, 10.0  # or, for one: times that load, and times its neighbours
@@ -41,7 +39,6 @@ _CHANCE = 0.01  # a run is stuck if the transformer's own repeats make it less l
 _DEAD_SECONDS, _DROPOUTS = 3600, 3  # briefer zeros are suspect only if there are this many
 _MOST_DEATHS = 3  # a load that falls to almost nothing more often is one that is switched off
 _RHYTHM = 0.4  # the correlation between days' shapes above which readings are more than noise
-_CHANCE_LUMPS = 0.05  # the most that chance may explain, as a share of a transformer's lumps
 _FEW_CONSUMERS = 2  # so few can all be away at once
 _WEEK = 7 * DAY
 _FRIDAY_NOON = 3 * DAY // 2  # into a week counted from 1970, which began on a Thursday
@@ -51,11 +48,10 @@ _FRIDAY_NOON = 3 * DAY // 2  # into a week counted from 1970, which began on a T
 class Verdict:
     suspect: dict[str, Records]  # spans within a day, by the code of their finding
     shut: Records  # long constant spans that may be real
-    transfers: list[transfers.Transfer]
 
     def undisturbed(self, days: Records) -> Records:
-        """The days whose level owes nothing to a dead meter or to switching."""
-        spans = np.concatenate([self.suspect["outage"], self.suspect["transfer"]])
+        """The days whose level owes nothing to a dead meter."""
+        spans = self.suspect["outage"]
         return np.delete(days, day_key(days).searchsorted(day_key(spans))) if len(spans) else days
 
 
@@ -71,17 +67,14 @@ def judge(health: Health, interval: Floats, consumers: Floats, calendar: bool) -
     stuck, idle = case.stuck(others)
     hovering = case.hovering()
     outages = np.concatenate([hovering, _outside(_spans(zeros[dead]), hovering)])
-    switched = transfers.find(health.days, len(interval))
-    moved = [(k << 32) + day for t in switched if t.undone for k in t[:2] for day in t.days]
     # A reading is listed under the first of these that takes it in.
     ranked = [
         ("cumulative", _whole(health.days[case.register_days()])),
         ("spike", _whole(health.days[case.absurd_days()])),
-        ("transfer", _whole(health.days[np.isin(case.day_keys, moved)])),
         ("outage", outages),
         ("error_code", _spans(runs[coded])),
         ("stuck_meter", _spans(others[stuck])),
-        ("lump", _spans(case.lumps(outages))),
+        ("lump", _spans(find_lumps(health, case.step, outages))),
         ("spike", _spans(health.jumps[case.spikes()])),
     ]
     taken = np.zeros(0, SPAN)
@@ -90,7 +83,7 @@ def judge(health: Health, interval: Floats, consumers: Floats, calendar: bool) -
         new = _outside(spans, taken)
         suspect[code], taken = np.concatenate([suspect[code], new]), np.concatenate([taken, new])
     shut = np.concatenate([_spans(zeros[closed]), _spans(others[idle])])
-    return Verdict(suspect, _outside(shut, taken), switched)
+    return Verdict(suspect, _outside(shut, taken))
 
 
 def _outside(spans: Records, others: Records) -> Records:
@@ -225,30 +218,13 @@ class _Case:
 
     def _has_rhythm(self, days: Records) -> Bools:
         """By transformer: whether the days repeat a shape, as a load in any unit does."""
-        who, shape = days["transformer"], days["means"] - days["means"].mean(1, keepdims=True)
+        # Parts are joined in pairs, which steadies them, and which fills those of a coarse meter.
+        early, late = days["means"][:, ::2], days["means"][:, 1::2]
+        means = (np.fmin(early, late) + np.fmax(early, late)) / 2
+        who, shape = days["transformer"], means - means.mean(1, keepdims=True)
         shape = np.nan_to_num(shape / days["top"].clip(1e-30)[:, None])
         again = (shape * np.roll(shape, 1, 0)).sum(1) * (np.diff(who, prepend=-1) == 0)
         return np.bincount(who, again - _RHYTHM * (shape**2).sum(1), len(self.step)) > 0
-
-    def lumps(self, outages: Records) -> Records:
-        """Readings that hold the energy of the gap before them, as well as their own."""
-        days, lumps = self.health.days, self.health.lumps
-        who, step = lumps["transformer"], self.step[lumps["transformer"]]
-        before = days[np.searchsorted(self.day_keys, day_key(lumps)) - 1]
-        overnight = (lumps["start"] % DAY < (lumps["blank"] + 1) * step) & (
-            before["transformer"] == who
-        )
-        skipped = before["blank_end"] + (lumps["day"] - before["day"] - 1) * DAY / step
-        missed = lumps["blank"] + overnight * skipped.clip(0)
-        missed[np.isin(moment(lumps, "start"), moment(outages, "end"))] = np.inf
-        # Two missed readings make a lump of about three, but the load may have been lower then.
-        large = (missed > 0) & (lumps["ratio"] > LUMP + 0.4 * (missed.clip(max=3) - 1))
-        # A ratio beyond what the missed energy explains may only mean that the next reading is low.
-        lumps, ratio = lumps[large], np.minimum(lumps["ratio"], missed + 1)[large]
-        sums = self.health.sums[lumps["transformer"]]
-        # One more drop than was seen, since a short record cannot show that they are rare.
-        chance = (sums["gaps"] + 1) * (sums["drops"] + 1) / sums["readings"] * LUMP / ratio
-        return lumps[chance < _CHANCE_LUMPS * self._total(lumps)]
 
     def stuck(self, runs: Records) -> tuple[Bools, Bools]:
         """The same for runs of any other value."""
