@@ -22,7 +22,7 @@ from aggbayes.fitting.changes import Change
 from aggbayes.fitting.period import Period, day_numbers
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Simulator
-from aggbayes.results.cases import Case, series
+from aggbayes.results.cases import Case
 from aggbayes.results.models import model_of
 from aggbayes.results.peaks import peaks
 from aggbayes.results.question import Question
@@ -39,15 +39,12 @@ def verify(record: Record, later: Any, request: Request) -> pd.DataFrame:
     loads = _later_loads(record, later, request)
     first, last = (str(day) for day in loads.days[[0, -1]])
     question = Question(record, replace(request, start=first, end=last, reading={}))
-    forecast, period = peaks(question), question.period
+    question, rows = _about_those_read(question, loads)
+    forecast, period = peaks(question).table, question.period
     assert period is not None
-    position = {name_key(name): k for k, name in enumerate(loads.transformers)}
-    rows = np.array([position.get(name_key(name), -1) for name in forecast["transformer"]])
-    _check_names(loads.transformers, forecast["transformer"].tolist(), rows)
-    shown, rows = rows >= 0, rows[rows >= 0]
     days = day_numbers(loads.days) - day_numbers(loads.days)[0]
     expected = np.array(list(question.scenario.each(partial(_expected, period), period.length)))
-    expected = expected[shown][:, days]
+    expected = expected[:, days]
 
     exports = np.ones(len(loads.transformers), bool)
     exports[rows] = expected.min(1) < 0
@@ -55,9 +52,7 @@ def verify(record: Record, later: Any, request: Request) -> pd.DataFrame:
     daily, unit = recorded.daily[rows], forecast.attrs["unit"]
     day, read = daily.argmax(1), (daily >= 0).sum(1)
     hour = loads.hours[recorded.slot[rows, day]]
-    table = forecast.loc[shown, ["transformer", "estimate", "lower", "upper"]].reset_index(
-        drop=True
-    )
+    table = forecast[["transformer", "estimate", "lower", "upper"]].copy()
     table.insert(1, "observed", record.factor_to(unit) * daily.max(1))
     table.insert(
         2, "observed_at", loads.days[day].astype("M8[ns]") + np.rint(3600 * hour).astype("m8[s]")
@@ -65,8 +60,12 @@ def verify(record: Record, later: Any, request: Request) -> pd.DataFrame:
     judged = (read >= _WHOLE * period.length) & table["lower"].notna()
     inside = table["observed"].between(table["lower"], table["upper"])
     table["covered"] = inside.astype("boolean").where(judged)
-    table[["rating", "p_exceeds"]] = forecast.loc[shown, ["rating", "p_exceeds"]].to_numpy()
-    over = table["observed"] > table["rating"]
+    table[["rating", "p_exceeds"]] = forecast[["rating", "p_exceeds"]]
+    rating = table["rating"]
+    if question.limits:  # it may differ by season
+        month = table["observed_at"].dt.month - 1
+        rating = question.limits.by_month[np.arange(len(table)), month]
+    over = table["observed"] > rating
     table["exceeded"] = over.astype("boolean").where(table["rating"].notna())
     table["days"] = read
     table["load_ratio"] = _load_ratio(abs(_daily_means(loads)[rows]), abs(expected))
@@ -158,20 +157,28 @@ def _check_alike(record: Record, loads: Loads) -> None:
         )
 
 
-def _check_names(later: Sequence[str], fitted: Sequence[str], rows: Ints) -> None:
-    unknown = np.delete(np.array(later, object), rows[rows >= 0])
-    if len(unknown) == len(later):
+def _about_those_read(question: Question, loads: Loads) -> tuple[Question, Ints]:
+    """The question for the transformers that have later loads, and their positions in those."""
+    scenario, position = (
+        question.scenario,
+        {name_key(n): k for k, n in enumerate(loads.transformers)},
+    )
+    rows = np.array([position.get(name_key(name), -1) for name in scenario.names])
+    if not len(kept := np.flatnonzero(rows >= 0)):
         raise InputError(
-            f"The fit has none of the transformers {listed(later)}. Check the spelling against "
-            f"{listed(fitted)}."
+            f"The fit has none of the transformers {listed(loads.transformers)}. Check the "
+            f"spelling against {listed(scenario.names)}."
         )
-    if len(unknown):
-        warn(f"The fit has no forecast for {listed(unknown)}, so their loads were left out.")
+    if len(unknown := np.delete(np.array(loads.transformers, object), rows[kept])):
+        warn(f"The fit has no transformer {listed(unknown)}, so those loads were left out.")
+    names, cases = ([each[k] for k in kept] for each in (scenario.names, scenario.cases))
+    limits = question.limits and question.limits.of(kept)
+    return question.about(replace(scenario, names=names, cases=cases), limits), rows[kept]
 
 
 def _expected(period: Period, source: Simulator, case: Case) -> Floats:
     """(D,) each day's mean load."""
-    return series(case.loads(source), period).mean().mean(1)
+    return case.over(source, period)[0].mean().mean(1)
 
 
 def _daily_means(loads: Loads) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,17 +68,17 @@ class Validity:
 
     def with_emptied(self, tally: Tally, roles: Roles) -> Tally:
         """A transformer that all its consumers have left stays, with none."""
-        present = set(map(name_key, tally.transformers))
-        names = (
-            self.table.keep(np.isfinite(self.stop)).row_names(roles["transformer"]).distinct
-            if roles["transformer"]
-            else ()
-        )
+        if not roles["transformer"]:
+            return tally
+        present, past = set(map(name_key, tally.transformers)), np.isfinite(self.stop)
+        names = self.table.row_names(roles["transformer"]).take(np.flatnonzero(past)).distinct
         gone = [name for name in names if name and name_key(name) not in present]
-        sums = (
-            np.pad(x, ((0, len(gone)), (0, 0))) for x in (tally.counts, tally.energy, tally.billed)
-        )
-        return Tally((*tally.transformers, *gone), tally.classes, *sums)
+        longer: dict[str, Any] = {
+            name: np.concatenate([sums, np.zeros((len(gone), *sums.shape[1:]))])
+            for name, sums in vars(tally).items()
+            if isinstance(sums, np.ndarray)
+        }
+        return replace(tally, transformers=(*tally.transformers, *gone), **longer)
 
 
 def keep_valid_records(roles: Roles, classes: Collection[str]) -> Validity | None:

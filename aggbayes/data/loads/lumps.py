@@ -26,7 +26,7 @@ def find_lumps(health: Health, steps: Floats, outages: Records) -> Records:
     ratio, whole = lumps["value"] / own, 1 + gap / own
     large = ratio > ((1 + whole) / 2).clip(LUMP, _ENOUGH)
     # A ratio beyond what the missed energy explains may only mean that a neighbour is low.
-    lumps, odds = lumps[large], LEAP / np.minimum(ratio, whole)[large]
+    lumps, odds = lumps[large], LEAP / np.min([ratio, whole, missed + 1], 0)[large]
     who, sums = lumps["transformer"], health.sums[lumps["transformer"]]
     # One more leap than was seen, since a short record cannot show that they are rare.
     chance = (sums["gaps"] + 1) * (sums["leaps"] + 1) / sums["readings"]

@@ -16,7 +16,6 @@ from aggbayes.field.changes.departures import Departures, find_departures
 from aggbayes.field.changes.detection import Found, detect
 from aggbayes.field.changes.mending import mend
 from aggbayes.field.changes.parts import part_means, parts_of_day, summarise
-from aggbayes.field.changes.seasons import combined
 from aggbayes.field.changes.shifts import SPELL, Shift
 from aggbayes.field.changes.signs import reversals
 from aggbayes.field.year.predictors import Predictors, make_predictors
@@ -109,7 +108,7 @@ class Inquiry:
     def _sized(self, step: Change, shift: Shift) -> Change:
         if np.isfinite([shift.size, shift.error]).all():
             if step.source == "records":
-                shift = combined(shift, np.log(step.factor), step.error)
+                shift = shift.combined(np.log(step.factor), step.error)
             return _step(step.transformer, step.start, np.exp(shift.size), shift.error, step.source)
         if step.source == "given":
             raise InputError(

@@ -93,9 +93,6 @@ def _own_shifts(search: Search) -> list[Shift]:
     shifts, a_day = search.shifts(), search.n_parts
     steps = sorted((s for s in shifts if s.stop is None), key=lambda step: step.start)
     episodes = [shift for shift in shifts if shift.stop is not None]
-    for step in steps:
-        if step.score < CLEAR:
-            search.take_out(step)
     paired: list[Shift] = []
     for first, second in sorted(
         combinations(steps, 2), key=lambda two: two[1].start - two[0].start

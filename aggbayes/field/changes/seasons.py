@@ -24,7 +24,6 @@ _NEARLY = 35  # days by which a record may fall short of a year, and still show 
 _SAME_WEEK = 7  # days by which a yearly event may move
 _GROWTH, _PEERS_SD = 0.03, 0.3  # priors: on growth in a year, and on c about the brief slope
 _WANDER = 0.02  # of a level in a month, beyond what the regression follows
-_EDGE_ERROR = 0.15  # of a step: the hour of its edge need not be like the whole day
 
 
 def recurs(search: Search, shift: Shift) -> bool:
@@ -55,7 +54,14 @@ def comes_back(search: Search, step: Shift) -> bool:
     near = abs(day[after] - day[before, None] - _YEAR) <= _NEARLY
     if near.sum() < SPELL**2:
         return False
-    return bool(median((daily[after] - daily[before, None])[near]) / step.size < -0.5)
+    first, second = (days[k] for days, k in zip((before, after), np.nonzero(near), strict=True))
+    found = search.departures
+    peers = found.usual[found.peers[search.row]]
+    common = np.nan_to_num(median(median(peers[:, second] - peers[:, first])))
+    own = median(daily[second] - daily[first])
+    # Two winters differ, so it must come back both by itself and beside its peers.
+    back = min(-own / step.size, (common - own) / step.size)
+    return bool(back > 0.5 + step.error / abs(step.size) / 2)
 
 
 def sized(
@@ -81,23 +87,9 @@ def sized(
     covariance = np.linalg.inv(design.T @ design / noise + np.diag(1 / prior))
     more = covariance @ design.T @ target / noise
     return [
-        _with_edge(search, replace(step, size=step.size + more[k], error=covariance[k, k] ** 0.5))
+        search.with_edge(replace(step, size=step.size + more[k], error=covariance[k, k] ** 0.5))
         for k, step in enumerate(steps)
     ]
-
-
-def _with_edge(search: Search, step: Shift) -> Shift:
-    """The jump at its edge measures a step too, and better where the weather is not known."""
-    edge = search.edge(step.start, step.size)
-    if edge.gradual or edge.score < SPELL:
-        return step
-    return combined(step, edge.jump, float(np.hypot(edge.spread, _EDGE_ERROR * step.size)))
-
-
-def combined(step: Shift, size: float, error: float) -> Shift:
-    """With a second, independent measure of its size."""
-    share = step.error**2 / (step.error**2 + error**2)
-    return replace(step, size=step.size + share * (size - step.size), error=error * share**0.5)
 
 
 def _peers_level(search: Search, steps: Mapping[int, Sequence[Shift]]) -> Floats:

@@ -42,6 +42,8 @@ _ALL_DAY = 1 / 3  # of a shift, which must show in the light hours and in the he
 _LUMPY = 0.2  # the spread of jumps from a few consumers, of whom any one may double the load
 _NOTABLE = 3.0  # spreads, below which a stretch is not examined
 _TRIES = 10  # stretches, and rises, examined in a year of one transformer
+_EDGE_ERROR = 0.1  # of a step: the hour of its edge need not be like the whole day
+_MASKED = 0.6  # of a step, which must show in its weeks' means though the season works against it
 _FEW_HOURS = 3
 
 
@@ -53,6 +55,11 @@ class Shift:
     size: float  # the log of the factor
     error: float  # the spread of that
     score: float
+
+    def combined(self, size: float, error: float) -> "Shift":
+        """With a second, independent measure of its size."""
+        share = self.error**2 / (self.error**2 + error**2)
+        return replace(self, size=self.size + share * (size - self.size), error=error * share**0.5)
 
 
 class Edge(NamedTuple):
@@ -72,7 +79,7 @@ def worth_searching(departures: Departures, rows: Ints) -> Bools:
         for measure, times in (
             (window_means(brief, few, 0.75), LIKELY),
             (window_means(brief, values.shape[2], 0.75), _NOTABLE),
-            (rises(daily, STEP_WINDOW, 0), 0),
+            (rises(daily, STEP_WINDOW, 0) / _MASKED, 0),
         )
     ]
     return np.fmax.reduce(largest) >= 0.9
@@ -83,7 +90,7 @@ def _few_hours(n_parts: int) -> int:
 
 
 class Search:
-    """Each clear shift is taken out of `values`, so that the next is judged without it."""
+    """Each step and each clear episode is taken out of `values`, so that the next is judged without it."""
 
     def __init__(self, departures: Departures, row: int) -> None:
         self.departures, self.row = departures, row
@@ -110,6 +117,8 @@ class Search:
             self.values[shift.start :] -= shift.size
         else:
             self.values[shift.start : shift.stop] = np.nan
+            for jumps in self.jumps:
+                jumps[max(shift.start - 2 * self.few, 0) : shift.stop + 2 * self.few] = np.nan
 
     def shifts(self) -> list[Shift]:
         """Those that are at least likely."""
@@ -125,7 +134,7 @@ class Search:
                 edges = self.edge(start, shift.size).score, self.edge(stop, -shift.size).score
                 shift = replace(shift, score=min(edges) * (shift.size > 0))
             found += [shift] * (shift.score >= LIKELY)
-            if shift.score >= CLEAR:
+            if shift.score >= CLEAR or stop is None:
                 self.take_out(shift)
         return found
 
@@ -155,17 +164,31 @@ class Search:
 
     def step(self, start: int) -> Shift | None:
         """The step at a position, unless the load does not behave like one."""
-        step, reach = self.rise(start), STEP_WINDOW * self.n_parts
-        if not abs(step.size) > 0 or (edge := self.edge(start, step.size)).gradual:
-            return None
+        reach = STEP_WINDOW * self.n_parts
         before, after = slice(max(start - reach, 0), start), slice(start, start + reach)
+        rough = float(median(self.values[after]) - median(self.values[before]))
+        if not abs(rough) > 0 or self.edge(start, rough).gradual:
+            return None
+        if not (step := self.rise(start)).size * rough > 0:
+            return None
         levels = [median(self.values[before][self.light[before] == k]) for k in (False, True)]
         away = self.values[after] - np.take(levels, self.light[after])
         alone = self.values + self.shared
         if not (median(alone[after]) - median(alone[before])) / step.size >= 0.5:
             return None
-        score = float(np.hypot(step.score, edge.score))
-        return replace(step, score=score) if self._all_day(away / step.size, after) else None
+        if not self._all_day(away / step.size, after):
+            return None
+        size = self.with_edge(step).size
+        return replace(
+            step, size=size, score=float(np.hypot(size / step.error, self.edge(start, size).score))
+        )
+
+    def with_edge(self, step: Shift) -> Shift:
+        """The jump at its edge measures a step too, and better where the weather is not known."""
+        edge = self.edge(step.start, step.size)
+        error = float(np.hypot(edge.spread, _EDGE_ERROR * step.size))
+        agree = abs(edge.jump - step.size) < _NOTABLE * np.hypot(error, step.error)
+        return step.combined(edge.jump, error) if agree and edge.score >= _NOTABLE else step
 
     def rise(self, start: int) -> Shift:
         """How much more the load rose at a position than its peers' did. It may be NaN."""
@@ -236,7 +259,7 @@ class Search:
             days = window_sums(np.isfinite(daily) * 1.0, STEP_WINDOW)
             before, after = days[:-STEP_WINDOW], days[STEP_WINDOW:]
             rise = np.nan_to_num(rises(daily, STEP_WINDOW, 0))
-            gain = untried * (abs(rise) >= LEAST) * rise**2 * before * after
+            gain = untried * (abs(rise) >= _MASKED * LEAST) * rise**2 * before * after
             if not gain.any():
                 return
             day = int((gain / (before + after).clip(1)).argmax())
@@ -244,7 +267,15 @@ class Search:
             first = max(day - SPELL, 0) * self.n_parts
             near = self.values[first : (day + SPELL) * self.n_parts]
             total = _towards(near - mean(daily[max(day - STEP_WINDOW, 0) : day]), rise[day])
-            yield first + len(near) - int(total[::-1].argmin())
+            # Of the positions that part the levels nearly as well as the best, take the sharpest.
+            good = first + np.flatnonzero(total <= total.min() + self.n_parts / 4)
+            jumps = np.sign(rise[day]) * rises(self.values, self.few)[good]
+            sharp = np.fmax.reduce(jumps) >= _SUDDEN * abs(rise[day])
+            yield (
+                int(good[np.nanargmax(jumps)])
+                if sharp
+                else first + len(near) - int(total[::-1].argmin())
+            )
 
     def _all_day(self, share: Floats, span: slice) -> bool:
         return not any(mean(share[self.light[span] == k]) < _ALL_DAY for k in (False, True))

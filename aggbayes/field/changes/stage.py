@@ -9,6 +9,7 @@ from aggbayes.data.names import match_names
 from aggbayes.data.side.changes import read_changes
 from aggbayes.data.side.weather import read_series
 from aggbayes.field.changes.causes import Inquiry
+from aggbayes.field.changes.feeders import with_feeders_mended
 from aggbayes.field.changes.findings import change_findings
 from aggbayes.field.changes.mending import mended, multipliers
 from aggbayes.fitting.changes import Change, Changes
@@ -50,7 +51,7 @@ def as_it_is_now(problem: Problem) -> Present:
     )
     on_every_day = replace(loads, days=with_lead(loads.days))
     signed = match_names(spec.allow_negative, network.classes, "class")
-    changes, recorded = Inquiry(
+    inquiry = Inquiry(
         loads=loads,
         day_type=problem.day_types(pooled=False)[1],
         series=read_series(spec.temperature, spec.covariates, on_every_day),
@@ -58,7 +59,11 @@ def as_it_is_now(problem: Problem) -> Present:
         moves=network.moves,
         may_export=network.reported_counts[:, signed].sum(1) > 0,
         search=spec.find_changes,
-    ).changes()
+    )
+    changes, recorded = inquiry.changes()
+    if (corrected := with_feeders_mended(network, changes)) is not None:
+        loads = corrected
+        changes, recorded = replace(inquiry, loads=loads).changes()
     if changes:
         rows, table = multipliers(changes, day_numbers(loads.days))
         for row in rows[~(np.isfinite(table) & (recorded.daily[rows] >= 0)).any(1)]:
