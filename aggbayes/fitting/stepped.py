@@ -1,6 +1,8 @@
 """The load of a transformer that has had a step: at its old level before, and less sure after."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,9 +10,11 @@ from scipy.special import ndtri
 from aggbayes.common.arrays import Floats
 from aggbayes.fitting.changes import Change, past_level
 from aggbayes.fitting.period import Period
-from aggbayes.fitting.record import Record
-from aggbayes.fitting.timeline import YEAR, FittedDays, Timeline
+from aggbayes.fitting.timeline import YEAR, FittedDays
 from aggbayes.numerics.series import Part
+
+if TYPE_CHECKING:
+    from aggbayes.fitting.simulator import Load, Member, Simulator
 
 # Most switching is undone within a fortnight. So a step that the loads alone have shown may yet be,
 # with a chance that starts at a half and falls by a factor of e in so many days.
@@ -18,24 +22,42 @@ _UNDONE_WITHIN = 14
 _OTHER_SEASONS = 0.1  # of a step's log: how far the load that moved may differ in unseen seasons
 
 
-def steps_of(record: Record, position: int | None) -> list[Change]:
-    """Those that moved a metered transformer's level in the fit."""
-    if record.changes is None or position is None:
+def sharing_levels(source: "Simulator", members: Sequence["Member"]) -> list[list["Member"]]:
+    """The metered members: those without steps together, and each of the others alone."""
+    metered = [member for member in members if member.position is not None]
+    steady = [member for member in metered if not _steps(source, member)]
+    return [steady] * bool(steady) + [[member] for member in metered if _steps(source, member)]
+
+
+def at_its_levels(source: "Simulator", load: "Load", members: Sequence["Member"]) -> "Load":
+    """The load of one of the lists from `sharing_levels`."""
+    steps = _steps(source, members[0])
+    return _Stepped(load, steps, source) if steps else load
+
+
+def _steps(source: "Simulator", member: "Member") -> list[Change]:
+    if (changes := source.record.changes) is None or member.position is None:
         return []
-    return [change for change in record.changes.of(position) if change.moves_level]
+    return [change for change in changes.of(member.position) if change.moves_level]
 
 
-def at_its_levels(
-    part: Part, steps: Sequence[Change], period: Period, timeline: Timeline, fitted: FittedDays
-) -> Part:
-    """`part` is the load as if it had always been as it is now."""
-    if not steps:
-        return part
-    factor = np.broadcast_to(_doubt(steps, fitted, len(timeline.row))[:, None], timeline.row.shape)
-    if period.kind == "replay" or (period.kind == "dates" and fitted.dated):
-        days = timeline.day[timeline.row[0]]
-        factor = past_level(steps, days) * np.where(days > fitted.day[-1], factor, 1)
-    return part.times(factor.astype(timeline.dtype))
+@dataclass(frozen=True, eq=False)
+class _Stepped:
+    now: "Load"  # as if it had always been as it is now
+    steps: Sequence[Change]
+    source: "Simulator"
+
+    def over(self, period: Period) -> Part:
+        timeline, fitted = self.source.timeline(period), self.source.record.days
+        doubt = _doubt(self.steps, fitted, self.source.size)
+        factor: Floats = np.broadcast_to(doubt[:, None], timeline.row.shape)
+        if period.kind == "replay" or (period.kind == "dates" and fitted.dated):
+            days = timeline.day[timeline.row[0]]
+            factor = past_level(self.steps, days) * np.where(days > fitted.day[-1], factor, 1)
+        return self.now.over(period).times(factor.astype(timeline.dtype))
+
+    def by_class(self) -> Sequence["Load"]:
+        return [replace(self, now=load) for load in self.now.by_class()]
 
 
 def _doubt(steps: Sequence[Change], fitted: FittedDays, size: int) -> Floats:
