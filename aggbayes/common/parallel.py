@@ -1,5 +1,6 @@
 """Independent tasks in this process, on the local cores or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -234,5 +235,15 @@ def _client(scheduler: Any, stack: ExitStack) -> Any:
             f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address, which "
             "looks like tcp://HOST:8786, or leave the scheduler out to work on this machine."
         ) from error
-    stack.callback(client.close)
+    stack.callback(_close, client)
     return client
+
+
+def _close(client: Any) -> None:
+    """Closing a client that is trying to reconnect makes Dask log tracebacks."""
+    level = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        client.close()
+    finally:
+        logging.disable(level)

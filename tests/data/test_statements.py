@@ -223,17 +223,13 @@ def test_names_above_blocks_of_columns(tmp_path):
 
 @pytest.mark.parametrize("names", [["Elm", "Oak"], [71, 72]])
 def test_a_filtered_frame_reads_as_it_would_with_its_index_reset(names):
-    rows = [
-        (100 + k, names[k % 2], "shop" if k % 3 else "home", f"2025-{month:02}", 200.0 + k)
-        for k in range(14)
-        for month in (1, 2, 3)
-    ]
-    bills = pd.DataFrame(rows, columns=["consumer", "transformer", "class", "month", "kWh"])
-    loads = PLAIN.replace(dict(zip(COUNTS, map(str, names), strict=True)))
-    for kept in (bills[bills["consumer"] != 103], bills.sample(frac=1, random_state=0)):
+    rows = [(100 + k, names[k % 2], "shop" if k > 2 else "home", 9e3 + k, 7e3) for k in range(5)]
+    bills = pd.DataFrame(rows, columns=["account", "transformer", "class", "Jan", "Feb"])
+    loads = PLAIN.replace(dict(zip(COUNTS, map(str, names), strict=True)))[5:]
+    for kept in (bills[1:], bills[::-1], pd.concat([bills[2:], bills[:2]])):
         found, wanted = (
-            ab.read(pair[0], pair[1], bill_column="kWh", bill_days=90)
-            for pair in ((loads[5:], kept), [f.reset_index(drop=True) for f in (loads[5:], kept)])
+            ab.read(*pair, bill_column="Jan,Feb", bill_days=59)
+            for pair in ((loads, kept), [frame.reset_index(drop=True) for frame in (loads, kept)])
         )
         assert found.reported_counts.tolist() == wanted.reported_counts.tolist()
         assert (found.findings, found.understood) == (wanted.findings, wanted.understood)
