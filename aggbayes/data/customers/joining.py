@@ -79,6 +79,7 @@ def network_of(
         unmetered=others,
         groups=groups,
         feeders=feeders,
+        moves=reported.moves,
     )
 
 
