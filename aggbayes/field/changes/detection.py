@@ -9,7 +9,7 @@ import numpy as np
 
 from aggbayes.field.changes.departures import Departures
 from aggbayes.field.changes.partners import Partners
-from aggbayes.field.changes.seasons import comes_back, recurs, sized
+from aggbayes.field.changes.seasons import across_the_year, recurs, sized
 from aggbayes.field.changes.shifts import CLEAR, SPELL, Search, Shift, worth_searching
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.fitting.timeline import YEAR
@@ -17,6 +17,7 @@ from aggbayes.fitting.timeline import YEAR
 _LONGEST_EPISODE = 120  # days; a load that stays away for longer has had two steps, or a season
 _UNDONE = 0.35  # of a step, that may be left by the step which ends an episode
 _HABIT = 5, 3  # more episodes a year than the first, and in all than the second, are a habit
+_TOGETHER = CLEAR + 1  # the joint score of a transfer's sides, which chance has many tries at
 _VALUES_AT_ONCE = 250_000
 
 
@@ -106,8 +107,8 @@ def _own_shifts(search: Search) -> list[Shift]:
                 score = max(min(scores), min(max(scores), np.sqrt(2) * min(scores)))
                 size = (first.size - second.size) / 2
                 episodes.append(replace(first, stop=second.start, size=size, score=score))
-    lasting = [step for step in steps if step not in paired and not comes_back(search, step)]
-    return [shift for shift in episodes if not _yearly(search, shift)] + lasting
+    lasting = (across_the_year(search, step) for step in steps if step not in paired)
+    return [shift for shift in episodes if not _yearly(search, shift)] + list(filter(None, lasting))
 
 
 def _yearly(search: Search, episode: Shift) -> bool:
@@ -130,11 +131,12 @@ def _events(
     alone = []
     for shift in sorted(likely, key=lambda shift: -shift.score):
         others = partners.of(shift) if partners and is_new(shift) else []
-        if others and all(map(is_new, others)):
+        together = np.linalg.norm([side.score for side in (shift, *others)])
+        if others and together >= _TOGETHER and all(map(is_new, others)):
             for side in (shift, *others):
                 taken[side.transformer].append(side)
             yield [shift, *others]
-        elif shift.score >= CLEAR:
+        elif shift.clear:
             alone.append(shift)
     for shift in alone:
         if is_new(shift):

@@ -15,7 +15,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats
 from aggbayes.field.changes.departures import QUIET, REACH
 from aggbayes.field.changes.robust import mean, median, running_median, spread
-from aggbayes.field.changes.shifts import SPELL, Search, Shift
+from aggbayes.field.changes.shifts import SPELL, STEP_WINDOW, Search, Shift
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.fitting.timeline import YEAR
 
@@ -43,25 +43,27 @@ def recurs(search: Search, shift: Shift) -> bool:
     return bool(np.fmax(*found) > 2 / 3)
 
 
-def comes_back(search: Search, step: Shift) -> bool:
-    """Whether days a year apart, on either side of a step, differ by under half of it.
+def across_the_year(search: Search, step: Shift) -> Shift | None:
+    """The step with the evidence of days a year apart about it, or None if they undo it.
 
-    `search` has had its steps taken out, so such days then differ the other way.
+    `search` has had its steps taken out, so those days are alike if the step lasted.
     """
-    day, daily, cut = search.departures.day, search.daily, round(step.start / search.n_parts)
+    found, daily, cut = search.departures, search.daily, round(step.start / search.n_parts)
     known = np.flatnonzero(np.isfinite(daily))
     before, after = known[known < cut], known[known >= cut]
-    near = abs(day[after] - day[before, None] - _YEAR) <= _NEARLY
-    if near.sum() < SPELL**2:
-        return False
-    first, second = (days[k] for days, k in zip((before, after), np.nonzero(near), strict=True))
-    found = search.departures
-    peers = found.usual[found.peers[search.row]]
+    apart = abs(found.day[after] - found.day[before, None] - _YEAR)
+    first, second = np.nonzero(apart <= min(apart.min(initial=_YEAR) + STEP_WINDOW, _NEARLY))
+    if len(first) < SPELL**2:
+        return step
+    first, second, peers = before[first], after[second], found.usual[found.peers[search.row]]
     common = np.nan_to_num(median(median(peers[:, second] - peers[:, first])))
     own = median(daily[second] - daily[first])
-    # Two winters differ, so it must come back both by itself and beside its peers.
-    back = min(-own / step.size, (common - own) / step.size)
-    return bool(back > 0.5 + step.error / abs(step.size) / 2)
+    # The shares of it that lasted, by itself and beside its peers. Two winters differ, so it takes
+    # both to undo it, and both to bear it out.
+    lasted, strength = 1 + np.array([own, own - common]) / step.size, abs(step.size) / step.error
+    if lasted.max() < 0.5 - 0.5 / strength:
+        return None
+    return replace(step, score=float(np.hypot(step.score, lasted.min().clip(0, 1) * strength)))
 
 
 def sized(

@@ -44,6 +44,7 @@ _NOTABLE = 3.0  # spreads, below which a stretch is not examined
 _TRIES = 10  # stretches, and rises, examined in a year of one transformer
 _EDGE_ERROR = 0.1  # of a step: the hour of its edge need not be like the whole day
 _MASKED = 0.6  # of a step, which must show in its weeks' means though the season works against it
+_HOLIDAY = np.log(1.33)  # what a holiday may do to the last days, so a step there must be more
 _FEW_HOURS = 3
 
 
@@ -55,6 +56,11 @@ class Shift:
     size: float  # the log of the factor
     error: float  # the spread of that
     score: float
+    needs_partner: bool = False  # whatever its score
+
+    @property
+    def clear(self) -> bool:
+        return self.score >= CLEAR and not self.needs_partner
 
     def combined(self, size: float, error: float) -> "Shift":
         """With a second, independent measure of its size."""
@@ -128,13 +134,13 @@ class Search:
             if shift is None or abs(shift.size) < LEAST or shift.score < LIKELY:
                 continue
             if stop is not None and self.lumpy:
-                shift = replace(shift, score=LIKELY)
+                shift = replace(shift, needs_partner=True)
             elif stop is not None and stop - start < self.n_parts:
                 # Holidays and habits move a few hours' load too, so only the edges count.
                 edges = self.edge(start, shift.size).score, self.edge(stop, -shift.size).score
                 shift = replace(shift, score=min(edges) * (shift.size > 0))
             found += [shift] * (shift.score >= LIKELY)
-            if shift.score >= CLEAR or stop is None:
+            if shift.clear or stop is None:
                 self.take_out(shift)
         return found
 
@@ -143,6 +149,8 @@ class Search:
         inside, flank, away = slice(start, stop), SPELL * self.n_parts, self.values - self.usual
         size, margin = float(mean(away[inside])), self.n_parts // 2
         if not abs(size) > 0 or start < margin or stop > len(away) - margin:
+            return None
+        if self.lumpy and stop - start < self.n_parts:
             return None
         # It must stand off the days on both sides, which the beginning of a step does not.
         sides = self.values[max(start - flank, 0) : start], self.values[stop : stop + flank]
@@ -179,6 +187,8 @@ class Search:
         if not self._all_day(away / step.size, after):
             return None
         size = self.with_edge(step).size
+        if start + reach > len(self.values) and abs(size) < _HOLIDAY:
+            return None
         return replace(
             step, size=size, score=float(np.hypot(size / step.error, self.edge(start, size).score))
         )
