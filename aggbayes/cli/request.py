@@ -13,7 +13,7 @@ from aggbayes.results.request import FLAGS, Request
 
 Command = Callable[..., None]
 Saved = Annotated[Path, Argument(metavar="FIT.nc", help="A fit that `aggbayes fit` wrote.")]
-_TYPES = {"N": int, "P": float, "FILE": Path, "NAME=VALUE|FILE": list[str]}
+_TYPES = {"N": int, "P": float, "NUMBER": float, "FILE": Path, "NAME=VALUE|FILE": list[str]}
 
 
 def request_flag(name: str) -> Any:

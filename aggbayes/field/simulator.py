@@ -23,14 +23,14 @@ from aggbayes.field.saved import MeteredDays, Spread
 from aggbayes.field.solar.generation import Roofs
 from aggbayes.field.solar.saved import Gain
 from aggbayes.field.upgrade import with_year
-from aggbayes.field.year.conditions import days_at_temperature
+from aggbayes.field.year.conditions import days_at_temperature, weather_of
 from aggbayes.field.year.feeders import FeederReadings, Feeders
 from aggbayes.field.year.loads import FieldLoad
 from aggbayes.field.year.months import BilledMonths
 from aggbayes.field.year.own_class import fit_series
 from aggbayes.field.year.responses import slopes
 from aggbayes.field.year.saved import ClassYear
-from aggbayes.field.year.series import Year, concentration, predictors_of
+from aggbayes.field.year.series import DRIFT, Year, concentration, predictors_of
 from aggbayes.fitting.own_class import ClassModel, ClassSeries
 from aggbayes.fitting.parts import BilledLevels
 from aggbayes.fitting.period import Period
@@ -46,6 +46,7 @@ from aggbayes.fitting.simulator import (
     summed,
 )
 from aggbayes.numerics.count_law import CountLaw
+from aggbayes.numerics.series import Layer
 
 _POOLS = 4  # in which the unmetered transformers of one group are drawn for a sum
 _COUNTED = 200  # transformers of a sum whose counts are drawn; the others' errors follow theirs
@@ -66,6 +67,7 @@ class FieldSimulator(Simulator):
     """Consumers and places keep a size and a shape of their own, and share each day's weather."""
 
     _own_noise = "_count_normals", "kind", "level_noise", "shape", "sampling", "order"
+    drift = DRIFT
     changes_in = staticmethod(changes_in)
 
     def __init__(self, record: Record, size: int) -> None:
@@ -167,6 +169,14 @@ class FieldSimulator(Simulator):
     @staticmethod
     def upgraded(record: Record) -> Record:
         return with_year(record)
+
+    def air(self, period: Period) -> Layer:
+        predictors, covariate = (
+            self.year.predictors,
+            self.record.summary["covariates"].index("temperature"),
+        )
+        days = weather_of(predictors, covariate, "temperature", period, self.timeline(period))
+        return Layer(days.signals[:, np.argmax(predictors.covariate == covariate)], days.rows)
 
     def days_like(self, period: Period) -> Ints:
         if "temperature" not in period.held or not self.year.predictors.harmonics:

@@ -29,7 +29,7 @@ from aggbayes.fitting.stepped import at_its_levels, sharing_levels
 from aggbayes.fitting.timeline import Timeline, make_timeline
 from aggbayes.numerics.count_law import CountLaw, count_law
 from aggbayes.numerics.covariances import symmetric_root
-from aggbayes.numerics.series import Part
+from aggbayes.numerics.series import Layer, Part
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,6 +104,7 @@ class Load(Protocol):
 class Simulator(ABC):
     """Mean days are (B, G, T), a row a draw."""
 
+    drift = 0.0  # the standard deviation of a level's relative change in a year
     floor = -np.inf  # below which no load goes
     _own_noise: tuple[str, ...] = ("_count_normals",)  # random numbers that are one transformer's
 
@@ -237,6 +238,10 @@ class Simulator(ABC):
             like = self.days_like(period)
             self._timelines[period] = make_timeline(self.record.days, period, self.size, like)
         return self._timelines[period]
+
+    def air(self, period: Period) -> Layer:
+        """The temperatures that the loads follow, in a fit that has them."""
+        raise KeyError("temperature")
 
     def days_like(self, period: Period) -> Ints:
         """The positions of the fitted days that are replayed, or that undated days resemble."""

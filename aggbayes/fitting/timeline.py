@@ -52,13 +52,18 @@ class Timeline:
         return month_of(self.day)
 
     @cached_property
+    def months(self) -> Ints:
+        """(B, D)"""
+        return self.month[self.row]
+
+    @cached_property
     def _draw_and_type(self) -> Ints:
         return self.types * len(self.row) + np.arange(len(self.row))[:, None]
 
     def by_draw(self, days: Floats) -> Layer:
         """The layer in which each draw has its own day of each type, from (B, G, T)."""
         table: Floats = days.swapaxes(0, 1).astype(self.dtype, order="C")
-        return Layer(table.reshape(-1, days.shape[2]), self._draw_and_type)
+        return Layer(table.reshape(-1, days.shape[2]), self._draw_and_type, lasts=True)
 
     def picks(self, among: int) -> Ints:
         """(B, D) a new choice among so many things on each day."""

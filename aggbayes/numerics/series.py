@@ -13,6 +13,7 @@ import numpy as np
 from aggbayes.common.arrays import Bools, Floats, Ints
 
 _VALUES_AT_ONCE = 200_000  # small enough for the processor's cache
+_BANDS = 8  # with so many first days, each band of a `ranked_sample` is as wide as all before it
 _ROUNDING = 1e-5  # by which a bound in single precision may fall short
 
 
@@ -23,9 +24,19 @@ class Layer:
     table: Floats  # (N, T)
     rows: Ints  # (B, D)
     factor: Floats | None = None  # (B, D), not negative
+    # What would be the same in another year of the same draw: all of it, or a part (B,) of `factor`
+    lasts: bool = False
+    lasting_factor: Floats | None = None
 
     def at(self, draw: Any, day: Any) -> Floats:
         return _times(self.table.take(self.rows[draw, day], 0), self.factor, draw, day)
+
+    def in_year_of(self, other: Ints, days: Ints) -> Floats:
+        """As `Part.in_year_of`."""
+        if self.lasts:
+            return self.at(np.arange(len(other))[:, None], days)
+        values, lasting = self.at(other[:, None], days), self.lasting_factor
+        return values if lasting is None else values * (lasting / lasting[other])[:, None, None]
 
     def greatest(self, sign: int, less: Floats) -> Floats:
         """(B, D) a bound on each day's greatest value of `sign` × layer - `less`, (T,) and ≥ 0."""
@@ -61,6 +72,12 @@ class Part:
             total += layer.at(draw, day)
         return np.maximum(_times(total, self.factor, draw, day), self.floor, out=total)
 
+    def in_year_of(self, other: Ints, days: Ints) -> Floats:
+        """(B, K, T) each draw on `days` (B, K), with the weather and noise of an `other` (B,)."""
+        total = reduce(np.add, (layer.in_year_of(other, days) for layer in self.layers))
+        total = _times(total, self.factor, np.arange(len(other))[:, None], days)
+        return np.maximum(total, self.floor, out=total)
+
     def greatest(self, sign: int) -> Floats:
         """(B, D) a bound on each day's greatest value of `sign` × load.
 
@@ -91,7 +108,9 @@ class Part:
         return replace(self, factor=whole, mean_factor=mean)
 
     def during(self, days: slice) -> "Part":
-        layers = tuple(Layer(x.table, x.rows[:, days], _cut(x.factor, days)) for x in self.layers)
+        layers = tuple(
+            replace(x, rows=x.rows[:, days], factor=_cut(x.factor, days)) for x in self.layers
+        )
         mean = None if self.mean_factor is None else self.mean_factor[days]
         return replace(self, layers=layers, factor=_cut(self.factor, days), mean_factor=mean)
 
@@ -112,6 +131,14 @@ class Series:
 
     parts: tuple[Part, ...]
     _bounds: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def of(loads: Floats) -> "Series":
+        """From all of its values (B, D, T)."""
+        rows = np.arange(loads[..., 0].size).reshape(loads.shape[:2])
+        return Series(
+            (Part((Layer(loads.reshape(rows.size, -1), rows),), floor=min(loads.min(), 0)),)
+        )
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -154,11 +181,16 @@ class Series:
         return self._bounds[signs]
 
     def highest(
-        self, limit: float = np.inf, signs: tuple[int, ...] = (1, -1), among: Bools | None = None
+        self,
+        limit: float = np.inf,
+        signs: tuple[int, ...] = (1, -1),
+        among: Bools | None = None,
+        weights: Floats | None = None,
     ) -> Highest:
         """Each draw's largest flow, when it comes, and how often `limit` is exceeded.
 
-        `signs` has 1 for imports and -1 for exports. Only the days `among` (B, D) count.
+        `signs` has 1 for imports and -1 for exports. Only the days `among` (B, D) count, and
+        each stands for `weights` (D,) days in the number of readings over the limit.
         """
         signs = self._possible(signs)
 
@@ -177,11 +209,28 @@ class Series:
             loads = flow(self.at(*some))
             peaks[some] = top = loads.max(1)
             if (high := top > limit).any():
-                over += np.bincount(some[0][high], (loads[high] > limit).sum(1), len(over))
+                times = (loads[high] > limit).sum(1) * (
+                    1 if weights is None else weights[some[1][high]]
+                )
+                over += np.bincount(some[0][high], times, len(over))
         days = peaks.argmax(1)
         loads = self.at(draws, days)
         slots = flow(loads).argmax(1)
         return Highest(peaks[draws, days].clip(0), loads[draws, slots] < 0, days, slots, over)
+
+
+def ranked_sample(score: Floats, first: int, chance: Floats) -> tuple[Ints, Floats]:
+    """Days (B, K) to evaluate in place of all (B, D), and how many days (K,) each stands for.
+
+    They are each draw's `first` days by `score`, and one from each of the ever wider bands of ranks
+    that follow, picked by `chance` (B,). So a maximum is nearly always found, and a sum is unbiased.
+    """
+    edges = [*range(min(first, score.shape[1]) + 1)]
+    while edges[-1] < score.shape[1]:
+        edges.append(min(edges[-1] + max(edges[-1] * _BANDS // first, 1), score.shape[1]))
+    widths = np.diff(edges)
+    ranks = edges[:-1] + (chance[:, None] * widths).astype(int)
+    return np.take_along_axis(np.argsort(-score, 1), ranks, 1), widths.astype(float)
 
 
 def _cut(factor: Floats | None, days: slice) -> Floats | None:

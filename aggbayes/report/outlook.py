@@ -103,7 +103,7 @@ class Outlook:
 
 def fit_outlook(fit: Fit, request: Request) -> Outlook | None:
     """The highest loads of the fit's own transformers and any groups, if an option is given."""
-    if not request.gives(*OUTLOOK, "holidays", "temperature", "sunshine", "covariates"):
+    if not request.gives(*OUTLOOK[:-1], "holidays", "temperature", "sunshine", "covariates"):
         return None
     question = Question(record_of(fit), replace(request, groups=None), ahead=True)
     record, group_peaks = question.record, None

@@ -9,6 +9,7 @@ from aggbayes.common.arrays import Floats
 from aggbayes.data.side.curves import OwnClass
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Load, Member, Simulator
+from aggbayes.numerics.heat import Thermal
 from aggbayes.numerics.series import Series
 from aggbayes.results.own_classes import OwnLoad
 
@@ -17,13 +18,20 @@ from aggbayes.results.own_classes import OwnLoad
 class Case:
     members: tuple[Member, ...]
     own: Mapping[OwnClass, int] = field(default_factory=dict)  # the consumers of each
-    ratings: Floats | None = None  # (12,) in each month, in the loads' unit
+    # (12,) in each month, in the loads' unit
+    ratings: Floats = field(default_factory=lambda: np.full(12, np.nan))
+    thermal: Thermal = field(default_factory=Thermal)
     gain: float = 1.0  # the load at a feeder's meter, over that of its transformers
     was: "Case | None" = None  # as it stands in the fit, if this is a change to that
+    later: tuple["Case", ...] = ()  # in each year of a plan, with the additions made by then
 
     def loads(self, source: Simulator) -> list[Load]:
+        return [*source.loads(self.members), *self.further(source)]
+
+    def further(self, source: Simulator) -> list[Load]:
+        """Those besides the fitted classes: the user's own, and any panels."""
         own = [OwnLoad(source, kind, count) for kind, count in self.own.items() if count]
-        return [*source.loads(self.members), *own, *source.generation(self.members)]
+        return [*own, *source.generation(self.members)]
 
     def over(self, source: Simulator, *periods: Period) -> list[Series]:
         """Its load in each period."""

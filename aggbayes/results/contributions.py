@@ -1,8 +1,9 @@
 """Each class's share of a group's highest load, and its own highest load."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,34 @@ from aggbayes.results.cases import Case, series
 from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.own_classes import OwnLoad
 from aggbayes.results.question import Question
+from aggbayes.results.scenario import Scenario
 from aggbayes.results.solar import GENERATION, has_generation
 
 _DRAWS = 400  # at most, since each class has a series of its own
 
 
+class Shares(NamedTuple):
+    """One group's draws, for the whole period and then for each of its P - 1 months."""
+
+    peak: Floats  # (B, P)
+    share: Floats  # (B, P, K) of each class
+    own_peak: Floats  # (B, P, K)
+
+
+class Work(NamedTuple):
+    scenario: Scenario
+    read: Callable[[Simulator, Case], Shares]
+    axes: dict[str, list[str]]
+    days: int
+
+
 def contributions(question: Question) -> pd.DataFrame:
+    work, bands = contribution_work(question), question.record.has_bands
+    found = work.scenario.each(work.read, work.days)
+    return long_table(work.axes, [_columns(shares, question.level, bands) for shares in found])
+
+
+def contribution_work(question: Question) -> Work:
     period, scenario = question.past_or_future, question.scenario
     record, days = scenario.record, scenario.record.days.day.astype("M8[D]")
     if period.dates is not None:
@@ -36,15 +59,14 @@ def contributions(question: Question) -> pd.DataFrame:
     scenario = replace(scenario, cases=cases, most_draws=_DRAWS)
     classes = record.names("class") + [BASE_LOAD] * record.has("base_load")
     classes += [kind.name for kind in own] + [GENERATION] * has_generation(record)
-    work = partial(_contributions, period, spans, len(months) + 1, question.level)
+    work = partial(_contributions, period, spans, len(months) + 1)
     axes = {"group": scenario.names, "period": ["all", *months.astype(str)], "class": classes}
-    return long_table(axes, list(scenario.each(work, len(days))))
+    return Work(scenario, work, axes, len(days))
 
 
 def _contributions(
-    period: Period, spans: Sequence[slice], rows: int, level: float, source: Simulator, case: Case
-) -> dict[str, Floats]:
-    """Columns (rows, classes): the whole period, and then each span of it."""
+    period: Period, spans: Sequence[slice], rows: int, source: Simulator, case: Case
+) -> Shares:
     fitted, added = source.loads(case.members), case.own.items()
     own = [*(OwnLoad(source, *item) for item in added), *source.generation(case.members)]
     total = series([*fitted, *own], period, case.gain)
@@ -63,7 +85,12 @@ def _contributions(
             (own_peak.max(1), own_peak),
         )
     )
-    bands = source.record.has_bands
+    return Shares(peak, share, own_peak)
+
+
+def _columns(found: Shares, level: float, bands: bool) -> dict[str, Floats]:
+    """Each is (P, K)."""
+    peak, share, own_peak = found
     shares = summarise(share.mean(0), share, level, bands)
     highest = summarise(np.median(own_peak, 0), own_peak, level, bands)
     return {
@@ -73,7 +100,7 @@ def _contributions(
         "own_peak": highest["estimate"],
         "own_peak_lower": highest["lower"],
         "own_peak_upper": highest["upper"],
-        "group_peak": np.median(peak, 0).astype(float)[:, None].repeat(len(classes), 1),
+        "group_peak": np.median(peak, 0).astype(float)[:, None].repeat(share.shape[2], 1),
     }
 
 

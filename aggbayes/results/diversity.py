@@ -1,7 +1,6 @@
 """The demand of a class after diversity."""
 
 from collections.abc import Sequence
-from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -14,7 +13,6 @@ from aggbayes.fitting.simulator import Customers, Member
 from aggbayes.results import periods
 from aggbayes.results.cases import Case
 from aggbayes.results.frames import NO_COUNTS, long_table, summarise
-from aggbayes.results.peaks import peaks_of
 from aggbayes.results.question import Question
 from aggbayes.results.request import Request
 from aggbayes.results.scenario import Scenario
@@ -39,7 +37,7 @@ def diversity(
     )
     days = min(record.summary["days"], periods.YEAR_DAYS) if days is None else days
     question = Question(record, Request(days=days))
-    found = scenario.each(partial(peaks_of, question.typical, question.period, question.signs))
+    found = scenario.each(question.reader)
     each = np.array([peaks.draws[:, -1] for peaks in found]).T / np.sum(groups, 1)
     # The mean, since the median of a few skewed consumers is below their usual demand.
     columns = summarise(each.mean(0), each, level, record.has_bands)

@@ -1,24 +1,29 @@
 """The result of every method."""
 
 import copy
+import inspect
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from html import escape
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.fitting.compat import as_idata
 from aggbayes.fitting.record import Record
 from aggbayes.results import breakdown, inspection, peaks, prediction, solar, storage, tables
+from aggbayes.results.ageing import peaks_and_heat
 from aggbayes.results.changes import changes
 from aggbayes.results.contributions import contributions
 from aggbayes.results.diversity import diversity
+from aggbayes.results.draws import draws
 from aggbayes.results.fleet import for_fleet
+from aggbayes.results.plan import plan, plan_question
 from aggbayes.results.profile import Profile
 from aggbayes.results.question import Question
 from aggbayes.results.readable import readable_fleet, readable_statistics
@@ -26,6 +31,8 @@ from aggbayes.results.request import Request
 from aggbayes.results.sums import EVERYTHING
 from aggbayes.results.verdict import verdict
 from aggbayes.results.verify import verify
+
+_QUESTIONS = "predict", "profile", "peaks", "contributions"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,8 +121,8 @@ class Fit:
             day.
         counts_are: "reported" counts may be wrong, at the fit's misreporting rates. Use "true" for
             a plan.
-        add: the counts are new consumers, who join the metered transformers of those names.
-            Negative counts remove consumers.
+        add: the counts are new consumers, who join the fit's transformers of those names.
+            Negative counts remove consumers. Without it, no meter's readings are used.
         temperature: the temperature to predict for, as one number or one for each reading of a day.
         covariates: a mapping from the name of each other covariate to such a value.
         curves: further classes, such as chargers, as a file, table or mapping. Give one consumer's
@@ -126,13 +133,7 @@ class Fit:
 
         Columns: transformer, day_type, hour, estimate, lower, upper.
         """
-        question = self._ask(locals() | {"meters": add})
-        if question.is_dated:
-            raise InputError(
-                "predict gives typical days, so its temperature and covariates must be one number, "
-                "or one for each slot of the day. For a series of weather, use profile."
-            )
-        return prediction.predict(question, day)
+        return prediction.predict(self._ask(locals(), "predict"), day)
 
     def peaks(
         self,
@@ -164,8 +165,10 @@ class Fit:
         peak of its mean day, and "single", for the peak of one day. A period adds a row whose `day`
         is "highest", for the highest load in it.
 
-        counts: as in `predict`. Without them, the table covers the metered transformers as they
-            are.
+        counts: as in `predict`. Without them, the table covers all the fit's transformers. A name
+            that the fit has is that transformer, and counts that differ are a change to it.
+        meters: with False, every transformer is predicted from its records alone.
+        flow: "import" or "export". By default a peak is the larger flow of the two.
         days: the length of a period of days like those fitted. With `start`, it replaces `end`.
         start, end: a period's first and last date. A transformer then has only its "highest" row.
         holidays: dates in the period that follow Sunday's curve, besides those of the fit.
@@ -180,9 +183,13 @@ class Fit:
 
         The other options are as in `predict`.
 
-        Columns: transformer, day_type, day, estimate, lower, upper, peak_hour, rating, and
-        p_exceeds, which is the chance that the peak is above the rating. A period adds these, in
-        its rows:
+        Columns: transformer, day_type, day, estimate, lower, upper, peak_hour, rating, metered,
+        direction, and these:
+
+        p_exceeds: the chance that the peak is above the rating.
+        loading, headroom: the peak over the rating, and the rating less its one-in-ten value.
+
+        A period adds these, in its rows:
 
         hours_over: the hours expected above the rating, if there are ratings.
         one_in_ten: the load that is exceeded in one such period in ten.
@@ -214,7 +221,7 @@ class Fit:
     ) -> pd.DataFrame:
         """A load series over real dates, with a row for every reading.
 
-        counts: as in `predict`. Without them, the table covers the metered transformers.
+        counts: as in `peaks`. Without them, the table covers all the fit's transformers.
         start, end: the first and last date, both included. The defaults are the fit's.
         temperature, covariates: tables with times, as for a fit, or fixed numbers. Without them, a
             fitted date has the weather that it had, and any other has that of its time of year.
@@ -261,8 +268,70 @@ class Fit:
         own_peak, own_peak_lower, own_peak_upper: the class's own highest load, whenever that comes.
         group_peak: the group's highest load.
         """
-        groups = EVERYTHING if groups is None else groups
-        return contributions(self._ask(locals()))
+        return contributions(self._ask(locals(), "contributions"))
+
+    def ageing(
+        self,
+        counts: Any = None,
+        level: float = 0.9,
+        *,
+        hot_spot_limit: float = 120.0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """How hot each transformer runs, and how fast its paper ages, by IEC 60076-7.
+
+        It takes the options of `peaks`, and needs `ratings`, whose table may hold a transformer's
+        own thermal constants. If the fit has no temperatures, give the air's as `temperature` or
+        `weather`. The default period is that of a series of temperatures, or else the next year.
+
+        Columns: transformer; hot_spot, lower and upper, which are the period's highest in °C;
+        p_too_hot, the chance that it passes `hot_spot_limit`; and ageing, the days of life that are
+        expected to be used in a day.
+        """
+        asked = self._bound("peaks", counts, level, **options) | {"hot_spot_limit": hot_spot_limit}
+        return peaks_and_heat(self._ask(asked, "ageing"))[1]
+
+    def plan(
+        self,
+        changes: Any = None,
+        level: float = 0.9,
+        *,
+        years: int = 10,
+        growth: float | Mapping[str, float] = 0.0,
+        totals: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Every transformer's peaks in each of the coming years, with growth and additions.
+
+        changes: counts to add, with an optional column `year` from which each row applies. A row
+            with a `share` in place of a transformer is for that share of the consumers everywhere.
+        growth: the share by which the present consumers' load grows in each year, including the
+            first, or a mapping from classes to theirs.
+        totals: give a row for each year instead, with the numbers of overloads to expect.
+
+        The other options are those of `peaks`. Columns: transformer; year, in which its twelve
+        months start; those of `peaks`; p_exceeded_by, the chance of an overload in that year or
+        before; and first_overload, the first year in which that is a half or more.
+        """
+        request = Request.among(self._bound("peaks", changes, level, **options))
+        if totals and not (request.gives("ratings") and self._record.has_bands):
+            raise InputError("totals count overloads, so they need ratings and a fit with bands.")
+        found = plan(plan_question(self._record, request), request, years, growth)
+        return found.totals if totals else found.table
+
+    def draws(self, question: str, *args: Any, **options: Any) -> xr.Dataset:
+        """The joint draws behind a question, for whatever its table does not give.
+
+        question: "predict", "profile", "peaks" or "contributions". Its own arguments follow.
+
+        The variable `load` has the dimensions draw and transformer, and then the question's own. A
+        draw is one possible future of all the transformers together. With ratings, peaks also have
+        `spare`, which is negative in an overload. Draws of over 2 GiB are refused.
+        """
+        if question not in _QUESTIONS:
+            raise InputError(f"The question is {question!r}. Use one of {listed(_QUESTIONS)}.")
+        asked = self._bound(question, *args, **options)
+        return draws(question, self._ask(asked, question), asked.get("day", "mean"))
 
     def changes(self) -> pd.DataFrame:
         """The steps, episodes and reversed meters that the field model allowed for.
@@ -420,8 +489,28 @@ class Fit:
         """Write a netCDF file that `aggbayes.load` opens, whole or not at all."""
         storage.save(self._record, path)
 
-    def _ask(self, arguments: Mapping[str, Any]) -> Question:
-        return Question(self._record, Request.among(arguments))
+    def _ask(self, arguments: Mapping[str, Any], method: str = "") -> Question:
+        request = Request.among(arguments)
+        if method == "predict":
+            request = replace(request, meters=request.add)
+        elif method == "contributions" and request.groups is None:
+            request = replace(request, groups=EVERYTHING)
+        question = Question(
+            self._record, request, ahead=method == "ageing", heat=method == "ageing"
+        )
+        if method == "predict" and question.is_dated:
+            raise InputError(
+                "predict gives typical days, so its weather must be one number, or one for each "
+                "slot of the day. For a series of weather, use profile."
+            )
+        return question
+
+    def _bound(self, method: str, *args: Any, **options: Any) -> dict[str, Any]:
+        """The arguments that one of the questions would get."""
+        try:
+            return inspect.signature(getattr(self, method)).bind(*args, **options).arguments
+        except TypeError as error:
+            raise InputError(f"The arguments must be those of {method}, which {error}.") from None
 
     def __repr__(self) -> str:
         summary = self._record.summary

@@ -13,6 +13,7 @@ from aggbayes.data.options import flag
 from aggbayes.data.side.ratings import Ratings, limits_of
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.timeline import YEAR
+from aggbayes.numerics.heat import Thermal
 from aggbayes.results.fleet import fleet_names
 from aggbayes.results.models import model_of
 from aggbayes.results.request import Request
@@ -37,6 +38,14 @@ class Limits:
         given = self.ratings.given * self.ratings.to_load
         own = np.fmin.reduce(np.where(self.months, given[..., None], np.nan), 1)
         return np.where(np.isnan(own), self.ratings.lowest[:, None], own)
+
+    @property
+    def thermal(self) -> list[Thermal]:
+        """Each one's constants, with the defaults for any that it lacks."""
+        given, usual = self.ratings.thermal, Thermal()
+        rows = range(len(self.ratings.given))
+        own = ({k: float(v[row]) for k, v in given.items() if not np.isnan(v[row])} for row in rows)
+        return [replace(usual, **constants) if constants else usual for constants in own]
 
     def of(self, rows: Ints | slice) -> "Limits":
         return replace(self, ratings=self.ratings.of(rows))

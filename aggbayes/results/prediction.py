@@ -19,25 +19,27 @@ from aggbayes.results.question import Question
 from aggbayes.results.request import Request
 
 
-def predict(question: Question, day: str) -> pd.DataFrame:
+def typical_day(question: Question, day: str) -> Period:
     if day not in ("mean", "single"):
         raise InputError(f"day is {day!r}. Use 'mean' for an average day or 'single' for one day.")
-    record, scenario, mean = question.record, question.scenario, question.held
+    return question.held if day == "mean" else replace(question.held, kind="single")
+
+
+def predict(question: Question, day: str) -> pd.DataFrame:
+    period, record, scenario = typical_day(question, day), question.record, question.scenario
     if question.request.groups is None:
-        # Each row stands alone, so all take the same random numbers and equal records give equal rows.
-        nameless = (tuple(replace(m, name="") for m in case.members) for case in scenario.cases)
-        scenario = replace(
-            scenario,
-            cases=[replace(c, members=m) for c, m in zip(scenario.cases, nameless, strict=True)],
-        )
+        # Rows stand alone, so they share their random numbers: equal records give equal rows.
+        nameless = [
+            replace(case, members=tuple(replace(member, name="") for member in case.members))
+            for case in scenario.cases
+        ]
+        scenario = replace(scenario, cases=nameless)
     axes = {
         "transformer": scenario.names,
         "day_type": record.names("day_type"),
         "hour": record.hours,
     }
-    work = partial(
-        _band, question.level, mean, mean if day == "mean" else replace(mean, kind="single")
-    )
+    work = partial(_band, question.level, question.held, period)
     return long_table(axes, list(scenario.each(work)))
 
 

@@ -20,7 +20,7 @@ from aggbayes.results.warning import warn
 COLUMNS = ("estimate", "lower", "upper", "std_dev")
 MOST_ROWS = 50_000_000  # in one table in memory
 _ROWS_A_PIECE = 500_000
-_DRAWS = 400  # at most, since every reading of every draw is worked out
+DRAWS = 400  # at most, since every reading of every draw is worked out
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Profile:
         scenario, period = self.scenario, self.period
         if (scenario.record.summary["model"], scenario.record.summary["days"]) == ("field", 1):
             warn("A fit of one day cannot show how days differ, so these bands are too narrow.")
-        scenario = replace(scenario, most_draws=_DRAWS)
+        scenario = replace(scenario, most_draws=DRAWS)
         results = scenario.each(partial(_bands, period, self.level), period.length)
         size = max(_ROWS_A_PIECE // len(self.steps), 1)
         for start in range(0, len(scenario.names), size):

@@ -11,6 +11,7 @@ from aggbayes.fitting.options import checked_level
 from aggbayes.fitting.period import MOST_DAYS, Period, day_numbers
 from aggbayes.fitting.record import Record
 from aggbayes.results import periods
+from aggbayes.results.highest import Reader
 from aggbayes.results.limits import Limits, read_limits
 from aggbayes.results.request import Request
 from aggbayes.results.scenario import Scenario
@@ -28,6 +29,7 @@ class Question:
     fitted: Record
     request: Request
     ahead: bool = False  # without a period of its own, it is about the next year or season
+    heat: bool = False  # it asks for hot spots too, so any fit can take a temperature
 
     @cached_property
     def record(self) -> Record:
@@ -66,8 +68,30 @@ class Question:
         """The scenario, in which each case has its ratings."""
         if self.limits is None:
             return self.scenario
-        pairs = zip(self.scenario.cases, self.limits.by_month / self.record.to_power, strict=True)
-        return replace(self.scenario, cases=[replace(case, ratings=own) for case, own in pairs])
+        own = zip(self.limits.by_month / self.record.to_power, self.limits.thermal, strict=True)
+        cases = [
+            replace(case, ratings=ratings, thermal=thermal)
+            for case, (ratings, thermal) in zip(self.scenario.cases, own, strict=True)
+        ]
+        return replace(self.scenario, cases=cases)
+
+    @property
+    def reader(self) -> Reader:
+        """What reads its peaks off a case."""
+        period = self.period
+        return Reader(self.typical, period, self.signs)
+
+    @property
+    def follows_air(self) -> bool:
+        """Whether the fit's loads respond to the temperature."""
+        return "temperature" in self.record.summary.get("covariates", ())
+
+    @property
+    def _for_loads(self) -> Request:
+        """The request, without a temperature that serves only to cool the transformers."""
+        if self.follows_air or not self.heat:
+            return self.request
+        return replace(self.request, temperature=None, weather=None)
 
     def about(self, scenario: Scenario, limits: Limits | None) -> "Question":
         """The same period and weather, which are not read again, for other subjects."""
@@ -78,7 +102,7 @@ class Question:
     @cached_property
     def held(self) -> Period:
         """The mean day of each type, in any weather that is given as fixed numbers."""
-        given = self.request.temperature, self.request.covariates, self.request.sunshine
+        given = self._for_loads.temperature, self.request.covariates, self.request.sunshine
         fixed = (None if is_series(value) else value for value in given)
         return periods.held_period(self.record, "mean", *fixed)
 
@@ -91,9 +115,9 @@ class Question:
 
     @property
     def _looks_ahead(self) -> bool:
-        return self.ahead and not self.request.gives(
-            "start", "end", "days", "temperature", "sunshine"
-        )
+        request = self._for_loads
+        own = is_series(self.request.temperature) or request.gives("temperature", "sunshine")
+        return self.ahead and not (own or request.gives("start", "end", "days"))
 
     @property
     def typical(self) -> tuple[Period, ...]:
@@ -112,7 +136,7 @@ class Question:
             if len(dates) > MOST_DAYS:
                 raise InputError(f"The period has {len(dates):,} days. Give at most {MOST_DAYS:,}.")
             period = self._over(dates)
-        elif days is not None or self._looks_ahead:
+        elif days is not None or self.ahead:
             days = season_days(record) if days is None else periods.checked_days(days)
             period = replace(self.held, kind="run", length=days)
         else:
@@ -147,7 +171,7 @@ class Question:
         return periods.read_span(self.record, request.start, request.end, days)
 
     def _over(self, dates: Any) -> Period:
-        request = self.request
+        request = self._for_loads
         conditions = request.holidays, request.temperature, request.covariates, request.weather
         return periods.dated_period(self.record, dates, *conditions, request.sunshine)
 

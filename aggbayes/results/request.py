@@ -76,6 +76,7 @@ class Request:
     flow: str | None = _option(
         RISK, "import|export", "The direction of the peaks. By default it is the larger of the two."
     )
+    hot_spot_limit: float = _option(RISK, "NUMBER", "The hot spot, in °C, that is too hot.", 120.0)
 
     scheduler: Any = _option(WORK, "ADDRESS", "A Dask scheduler to work on.")
     cores: int | None = _option(WORK, "N", "Local cores to work on. The default is all.")
@@ -105,4 +106,14 @@ class Request:
 OPTIONS = tuple(option.name for option in fields(Request))
 FLAGS = {option.name: option.metadata for option in fields(Request) if option.metadata}
 # Those that ask a fit, or its report, for an overload list
-OUTLOOK = "ratings", "power_factor", "days", "start", "end", "weather", "groups", "flow"
+OUTLOOK = (
+    "ratings",
+    "power_factor",
+    "days",
+    "start",
+    "end",
+    "weather",
+    "groups",
+    "flow",
+    "hot_spot_limit",
+)

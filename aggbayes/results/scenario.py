@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from aggbayes.common.parallel import map_tasks
 from aggbayes.common.progress import track
 from aggbayes.fitting.record import Record
-from aggbayes.fitting.simulator import Member, Simulator
+from aggbayes.fitting.simulator import Simulator
 from aggbayes.results.cases import Case
 from aggbayes.results.fleet import fleet_names
 from aggbayes.results.models import simulator
@@ -42,12 +42,16 @@ class Scenario:
         It is the same for any of a fit's own transformers, so that a change to one of them can be
         compared, draw by draw, with the table of all of them.
         """
+        return min(draws_for(self.breadth), self.most_draws)
+
+    @cached_property
+    def breadth(self) -> int:
+        """The transformers that it has, or the fit's if they are more and it has any of those."""
         members = [member for case in self.cases for member in case.members]
         own = set(fleet_names(self.record))
         fitted = any(member.position is not None for member in members)
         fitted |= not own.isdisjoint(member.name for member in members)
-        transformers = max(len(self.names), len({m.name for m in members}), fitted * len(own))
-        return min(draws_for(transformers), self.most_draws)
+        return max(len(self.names), len({m.name for m in members}), fitted * len(own))
 
     def each(self, work: Work[Result], days: int = 0) -> Iterator[Result]:
         """`work(simulator, case)` for every case in order, wherever it is done."""
@@ -74,15 +78,18 @@ def _parcel(record: Record, cases: Sequence[Case]) -> tuple[Record, list[Case]]:
     positions = sorted({member.position or member.feeder or 0 for member in every})
     moved: dict[int | None, int] = {position: k for k, position in enumerate(positions)}
 
-    def members(case: Case) -> tuple[Member, ...]:
-        return tuple(
+    def renumbered(case: Case) -> Case:
+        members = tuple(
             replace(member, position=moved.get(member.position), feeder=moved.get(member.feeder))
             for member in case.members
         )
+        stages = {id(stage): stage for stage in case.later}
+        stages = {key: renumbered(stage) for key, stage in stages.items()}
+        return replace(
+            case, members=members, was=None, later=tuple(stages[id(s)] for s in case.later)
+        )
 
-    return record.take(np.array(positions)), [
-        replace(c, members=members(c), was=None) for c in cases
-    ]
+    return record.take(np.array(positions)), list(map(renumbered, cases))
 
 
 def _task(work: Work[Result], size: int, parcel: tuple[Record, list[Case]]) -> list[Result]:

@@ -31,23 +31,25 @@ from aggbayes.results.sums import summed_by_group
 from aggbayes.results.warning import reading, warn
 
 
-def make_scenario(record: Record, request: Request, given: Counts | None = None) -> Scenario:
-    """A case for each transformer, or with `groups` for each group.
+def make_scenario(record: Record, request: Request) -> Scenario:
+    """A case for each transformer, or with `groups` for each group."""
+    own = own_classes(record, request.curves)
+    given = None if request.counts is None else read_question_counts(record, request, own)
+    warn_of_unused(given, own)
+    return scenario_of(record, request, given, own)
 
-    `given` replaces the request's counts by some that `read_question_counts` has read.
-    """
+
+def scenario_of(
+    record: Record, request: Request, given: Counts | None, own: Mapping[str, OwnClass]
+) -> Scenario:
+    """The same, from counts and classes that have been read."""
     if request.counts_are not in ("reported", "true"):
         raise InputError(f"counts_are is {request.counts_are!r}. Use 'reported' or 'true'.")
     if not (request.meters or record.summary.get("counted", True)):
         raise InputError(NO_COUNTS)
-    own, fleet = own_classes(record, request.curves), fleet_of(record)
-    standing = _Standing(fleet, request.meters)
-    if given is None and request.counts is not None:
-        given = read_question_counts(record, request, own)
+    standing = _Standing(fleet := fleet_of(record), request.meters)
     if given is not None:
         names, cases = list(given.transformers), _cases(record, request, given, own, standing)
-    elif own:
-        raise InputError(f"No counts say how many consumers are {listed(own)}. Give counts too.")
     else:
         names, cases = fleet.names, [standing[row] for row in range(len(fleet.names))]
     if request.groups is not None:
@@ -111,10 +113,15 @@ def read_question_counts(record: Record, request: Request, own: Mapping[str, Own
         request.add and set(map(name_key, given.classes)) <= set(map(name_key, own))
     ):
         raise InputError(f"{NO_COUNTS} As it is, you can only add classes of your own curves.")
-    given, n = in_classes(given, classes), len(classes) - len(own)
-    if unused := [name for k, name in enumerate(own) if not given.values[:, n + k].any()]:
+    return in_classes(given, classes)
+
+
+def warn_of_unused(given: Counts | None, own: Mapping[str, OwnClass]) -> None:
+    if given is None and own:
+        raise InputError(f"No counts say how many consumers are {listed(own)}. Give counts too.")
+    used = given.values.any(0)[len(given.classes) - len(own) :] if given else np.zeros(0)
+    if unused := [name for k, name in enumerate(own) if not used[k]]:
         warn(f"The counts have no consumers of {listed(unused)}, so that curve adds nothing.")
-    return given
 
 
 def _cases(

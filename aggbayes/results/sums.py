@@ -25,7 +25,7 @@ def summed_by_group(
     One of the others joins the group that lists it. It joins the one sum of `EVERYTHING` only if
     those asked about are changes to the fit's.
     """
-    feeders = _Feeders(record)
+    feeders = FeederSums(record)
     if request.groups is EVERYTHING:
         return ["all"], [feeders.sum([*(asked | others if request.add else asked).values()])]
     with reading() as notes:
@@ -54,7 +54,7 @@ def summed_by_group(
     return names, [feeders.sum(members[k], table.names[k]) for k in sorted(members)]
 
 
-class _Feeders:
+class FeederSums:
     """The fit's metered feeders, which stand for their unmetered transformers in a sum."""
 
     def __init__(self, record: Record) -> None:

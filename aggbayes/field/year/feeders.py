@@ -175,7 +175,7 @@ class Share:
         layers = [Layer(first.table * share.astype(dtype), first.rows)]
         for layer in others:
             factor = daily if layer.factor is None else daily * layer.factor
-            layers.append(Layer(layer.table * mean.astype(dtype), layer.rows, factor))
+            layers.append(replace(layer, table=layer.table * mean.astype(dtype), factor=factor))
         assert whole.factor is not None
         factor = whole.factor * self.losses.astype(dtype)[:, None]
         return replace(whole, layers=tuple(layers), factor=factor)

@@ -83,8 +83,9 @@ class FieldLoad:
         scale = size if months is None else size * months
         layers = [*common.layers, timeline.by_draw(self.mean_days / size[..., None] - self.mean)]
         if timeline.analogue is not None and self.sd.any():
-            # Noise grows as the root of the consumers, and `scale` multiplies all the layers.
-            layers += self._noise(timeline, self._growth(common, timeline) / np.sqrt(scale))
+            # Noise grows as the root of the consumers, and all the layers are multiplied by them.
+            grown = self._growth(common, timeline)
+            layers += self._noise(timeline, grown if months is None else grown / np.sqrt(months))
         factor = self._own_error(period).clip(0.05) * scale
         mean = None if months is None else months.mean(0)
         if self.share:
@@ -143,8 +144,8 @@ class FieldLoad:
             if timeline.tail is None
             else grown * timeline.tail
         )
-        if self.noise_factor is not None:
-            grown = grown * self.noise_factor.astype(dtype)[:, None]
+        lasting: Floats = self.size**-0.5 * (1 if self.noise_factor is None else self.noise_factor)
+        grown = grown * (lasting := lasting.astype(dtype))[:, None]
         borrowed = year.borrowed.table(self.concentration, self.skew)
         choice, days = year.choice[self.stream, self.order], borrowed.shape[1]
         table = borrowed * self.sd.astype(borrowed.dtype)
@@ -154,14 +155,28 @@ class FieldLoad:
             own = choice < share * len(choice)
             rows[own] = timeline.analogue[own] + len(table) * days
             table = np.concatenate([table, self.remainder[None]], dtype=borrowed.dtype)
-        layers = [Layer(table.reshape(-1, table.shape[2]).astype(dtype, copy=False), rows, grown)]
+        layers = [
+            Layer(
+                table.reshape(-1, table.shape[2]).astype(dtype, copy=False),
+                rows,
+                grown,
+                lasting_factor=lasting,
+            )
+        ]
         if self.division is not None:  # how far a class's remainder is from its share of the whole
             single = year.borrowed.table(1)
             table = np.sum(
                 [weight * np.roll(single, k, 0) for k, weight in enumerate(self.division)], 0
             )
             rows = year.borrowed.rows(timeline.analogue, year.choice[1 - self.stream, self.order])
-            layers.append(Layer(table.reshape(-1, table.shape[2]).astype(dtype), rows, grown))
+            layers.append(
+                Layer(
+                    table.reshape(-1, table.shape[2]).astype(dtype),
+                    rows,
+                    grown,
+                    lasting_factor=lasting,
+                )
+            )
         return layers
 
     def by_class(self) -> Sequence["FieldLoad"]:
