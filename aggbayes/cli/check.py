@@ -80,8 +80,8 @@ def check(
         del tables["misreport"]
     beside = list(tables.values())
     refuse_overwriting(outputs, [loads, counts, model, beside])
-    groups = tables.get("groups")
-    network = None if counts is None else read_network(loads, counts, read_options, beside, groups)
+    feeders = tables.get("groups")
+    network = None if counts is None else read_network(loads, counts, read_options, beside, feeders)
     readings = read_loads(loads, beside, **read_options) if network is None else network.loads
     for topic, statement in readings.understood:
         _say(topic, statement)

@@ -91,7 +91,7 @@ def _interpret(roles: Roles) -> tuple[pd.DataFrame, Floats | None, Floats | None
             continue
         numbers, (remedy, wrong) = table.numbers([k], roles.options), rules[key]
         found[key] = numbers.values / np.where(
-            numbers.suffixed if numbers.suffix == "%" else False, 100, 1
+            numbers.suffix == "%" and np.asarray(numbers.suffixed, bool), 100, 1
         )
         for row in np.flatnonzero(wrong(found[key]))[:1]:
             raise InputError(f"{table.showing(row, k)}. {remedy}, or leave it blank.")

@@ -174,7 +174,7 @@ def _given_air(question: Question) -> tuple[History | Floats, str | None]:
     asked = day_numbers(period.dates)
     lacking = ~np.isin(asked, history.days[known])
     if request.gives("weather") and known.any():
-        lacking = (history_rows(history, known, asked, 200) < 0).any(0)
+        lacking = history_rows(history, known, asked, 200).min(0) < 0
     if lacking.any():
         raise InputError(
             f"There is no air temperature for {lacking.sum():,} of the {len(asked):,} dates, such as "

@@ -1,7 +1,8 @@
 """One transformer's peaks, read off its series."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Peaks(NamedTuple):
     slots_over: float = 0.0  # the mean number of readings above the rating
 
 
-class Reader(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Reader:
     """Reads the peaks of any mean and single days, and then the highest load of any period."""
 
     typical: Sequence[Period]
@@ -41,7 +43,11 @@ class Reader(NamedTuple):
     def read(self, source: Simulator, case: Case, found: Sequence[Series]) -> Peaks:
         period, fitted = self.period, source.record.days
         # Days like those fitted have no month, so they are held against the lowest such rating.
-        days = self._of_days(*found[:2], case.ratings[fitted.month].min()) if self.typical else None
+        days = (
+            self._of_days(found[0], found[1], case.ratings[fitted.month].min())
+            if self.typical
+            else None
+        )
         if period is None:
             assert days is not None
             return days
@@ -53,8 +59,10 @@ class Reader(NamedTuple):
             highest = highest._replace(month=-1)
         if days is None:
             return highest
-        rows = (np.concatenate(pair, -1) for pair in zip(days[:6], highest[:6], strict=True))
-        return highest._replace(**dict(zip(Peaks._fields, rows, strict=False)))
+        rows: list[Any] = [
+            np.concatenate(pair, -1) for pair in zip(days[:6], highest[:6], strict=True)
+        ]
+        return Peaks._make([*rows, *highest[6:]])
 
     def _of_days(self, mean: Series, single: Series, rating: float) -> Peaks:
         loads = np.stack([mean.whole(), single.whole()], 2)

@@ -145,7 +145,7 @@ class _PlanReader:
         period, signs = self.reader.period, self.reader.signs
         assert period is not None
         timeline, parts = source.timeline(period), _Parts(source, period, case.gain)
-        month, growth = timeline.month, self._growth(source, case).astype(timeline.dtype)
+        month, growth = timeline.month, self._growth(source, case).astype(np.float32)
         (standing, panels), stages = parts.of(case), [parts.of(stage) for stage in case.later]
         grown = [
             part.times(np.broadcast_to(growth[0, month], timeline.row.shape))

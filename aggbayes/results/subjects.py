@@ -119,7 +119,7 @@ def read_question_counts(record: Record, request: Request, own: Mapping[str, Own
 def warn_of_unused(given: Counts | None, own: Mapping[str, OwnClass]) -> None:
     if given is None and own:
         raise InputError(f"No counts say how many consumers are {listed(own)}. Give counts too.")
-    used = given.values.any(0)[len(given.classes) - len(own) :] if given else np.zeros(0)
+    used = abs(given.values).sum(0)[len(given.classes) - len(own) :] if given else np.zeros(0)
     if unused := [name for k, name in enumerate(own) if not used[k]]:
         warn(f"The counts have no consumers of {listed(unused)}, so that curve adds nothing.")
 

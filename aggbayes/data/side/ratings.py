@@ -203,7 +203,7 @@ def _interpret(transformers: Sequence[str], assumed: str, roles: Roles) -> Ratin
     held = f"{known.sum():,} of {counted(len(keys), 'transformer')} rated" + ", by season" * (
         len(seasons) > 1
     )
-    if unrated := [transformers[k] for k in np.flatnonzero(~known)]:
+    if unrated := [transformers[k] for k in np.flatnonzero(~known).tolist()]:
         roles.notes.add("no_rating", "info", f"There is no rating for {listed(unrated)}.")
     held += f", in {unit}" if unit.known else f", unit not stated, so taken to be {assumed}"
     remedy = f"If the rating is there, name its column with {flag('rating_column')}."
