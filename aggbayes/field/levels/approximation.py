@@ -69,10 +69,7 @@ def _climb(log_density: LogDensity, point: Floats) -> Mode:
 
     def loss(step: Floats, origin: Floats, axes: Floats) -> tuple[float, Floats]:
         here = origin + axes @ step
-        with np.errstate(all="ignore"):
-            values = log_density(np.vstack([here, here + _STEP * axes.T]))
-        if not np.isfinite(values).all():  # the line search went too far, and must come back
-            return -float(log_density(origin[None])[0]) + 1e3, step
+        values = log_density(np.vstack([here, here + _STEP * axes.T]))
         return -values[0], (values[0] - values[1:]) / _STEP
 
     zero = np.zeros(len(point))

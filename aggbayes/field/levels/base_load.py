@@ -71,7 +71,8 @@ def base_evidence(days: MeanDays, pilot: Pilot, law: CountLaw, n_slots: int) -> 
     level, harmonics = days.values @ days.slot_weight / unit, days.values @ waves / unit
     x, y = np.c_[size, level, exposure] * root[:, None], harmonics * root[:, None]
     norms = np.linalg.norm(x, axis=0) + 1e-100
-    gains = np.linalg.pinv(x / norms) / norms[:, None]
+    # Bills of the very days fitted make the level the exposure, whose coefficients then share it.
+    gains = np.linalg.pinv(x / norms, rtol=1e-3) / norms[:, None]
     fitted = gains @ y
     free = 1 - (x * gains.T).sum(1, keepdims=True).clip(0, 0.99)
     influence = gains[0, :, None] * (y - x @ fitted) / free
