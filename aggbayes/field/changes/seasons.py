@@ -2,9 +2,10 @@
 
 The sizes of a transformer's steps come from one regression of its daily departure:
 
-    departure_d = level + harmonics_d · season + c peers_d + Σ_k size_k [d ≥ start_k]
+    departure_d = level + predictors_d · response + c peers_d + Σ_k size_k [d ≥ start_k]
 
-`peers` is the median of its peers' usual levels, without their own steps.
+`peers` is the median of its peers' usual levels, without their own steps. The predictors have the
+time of year, and the weather once more, since its first regression took up a little of each step.
 """
 
 from collections.abc import Mapping, Sequence
@@ -76,13 +77,12 @@ def sized(
     found, daily = search.departures, search.daily
     known, day = np.isfinite(daily), found.day
     peers = _peers_level(search, everyones)
-    harmonics = 2 * predictors.harmonics
-    seasons = predictors.calendar(day)[:, :harmonics]
+    seasons = predictors.design.mean(2)[predictors.fitted.day.searchsorted(day)]
     position = np.arange(len(day)) * search.n_parts + search.n_parts // 2
     after = position[:, None] >= [step.start for step in steps]
     design = np.c_[after, np.ones(len(day)), (day - day[0]) / YEAR, peers, seasons][known]
     prior = np.r_[[1.0] * len(steps), 100, _GROWTH**2, _PEERS_SD**2]
-    prior = np.r_[prior, predictors.prior_variance[:harmonics]]
+    prior = np.r_[prior, predictors.prior_variance]
     target = (daily - min(found.slope[search.row], 1) * peers)[known]
     brief = daily - running_median(daily, REACH)
     noise = SPELL * float(np.fmax(spread(brief), QUIET)) ** 2 + REACH * _WANDER**2 / 4
