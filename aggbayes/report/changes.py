@@ -41,15 +41,15 @@ def section(record: Record) -> dict[str, Any]:
 
 
 def marks(record: Record, position: int, read: Floats) -> list[Series]:
-    """On a chart of each day's highest reading: the days of episodes, and a line at each step."""
+    """On a chart of each day's highest reading: a band over an episode, and a line at a step."""
     own: list[Change] = record.changes.of(position) if record.changes else []
-    days, lines = record.days.day, []
+    days, top, lines = record.days.day, np.nanmax(read), []
     for change in own:
         if change.action == "days left out":
-            inside = change.covers(days)
-            lines.append(Series(days[inside], read[inside], "s3", "episode, left out", dots=True))
+            ends = np.clip([change.start - 0.5, (change.end or 0) + 0.5], days[0], days[-1])
+            lines.append(Series(ends, [top] * 2, "s3", "episode, left out", ([0, 0], [top] * 2)))
         elif change.action != "kept" and days[0] < change.start <= days[-1]:
             label = "step" if change.kind == "step" else "change of sign"
             style = "s2" if change.kind == "step" else "s7"
-            lines.append(Series([change.start - 0.5] * 2, [0, np.nanmax(read)], style, label))
+            lines.append(Series([change.start - 0.5] * 2, [0, top], style, label))
     return lines

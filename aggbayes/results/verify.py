@@ -49,6 +49,7 @@ def verify(record: Record, later: Any, request: Request) -> pd.DataFrame:
     exports = np.ones(len(loads.transformers), bool)
     exports[rows] = expected.min(1) < 0
     found, recorded = model_of(record).changes_in(loads, period, exports)
+    found = [c for c in found if not _was_reversed(record, loads, c)]
     daily, unit = recorded.daily[rows], forecast.attrs["unit"]
     day, read = daily.argmax(1), (daily >= 0).sum(1)
     hour = loads.hours[recorded.slot[rows, day]]
@@ -174,6 +175,17 @@ def _about_those_read(question: Question, loads: Loads) -> tuple[Question, Ints]
     names, cases = ([each[k] for k in kept] for each in (scenario.names, scenario.cases))
     limits = question.limits and question.limits.of(kept)
     return question.about(replace(scenario, names=names, cases=cases), limits), rows[kept]
+
+
+def _was_reversed(record: Record, loads: Loads, change: Change) -> bool:
+    """Whether this is a meter that was reversed already when the fit ended."""
+    if change.kind != "reversed" or record.changes is None:
+        return False
+    name, names = name_key(loads.transformers[change.transformer]), record.names("transformer")
+    return change.start == day_numbers(loads.days)[0] and any(
+        (old.kind, old.end, name_key(names[old.transformer])) == ("reversed", None, name)
+        for old in record.changes.rows
+    )
 
 
 def _expected(period: Period, source: Simulator, case: Case) -> Floats:

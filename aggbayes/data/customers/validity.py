@@ -32,7 +32,7 @@ _SIDES = (
     words.START | {"since", "ab", "dal"},
     words.END | {"till", "through", "thru", "ate", "al", "au"},
 )
-_NO_END = r"^9999|9999($|[ T])"  # how a register writes that a record has no end
+_NO_END = r"^9999|9999(?:$|[ T])"  # how a register writes that a record has no end
 
 
 @dataclass(frozen=True, eq=False)

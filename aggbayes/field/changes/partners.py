@@ -1,6 +1,6 @@
 """The other side of a shift: transformers that gain, at just that time, what one loses."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from aggbayes.field.changes.robust import core_spread, mean
 from aggbayes.field.changes.shifts import SPELL, STEP_WINDOW, Search, Shift
 
 _MOST = 4  # partners of one shift
-_UNMATCHED = 0.3  # of the load moved, that the two sides may differ by
+_UNMATCHED = 0.3  # of the load moved, that the two sides may differ by beyond their errors
 _BEYOND_CHANCE = 2.0  # added to the highest score that chance gives among so many transformers
 
 
@@ -23,7 +23,8 @@ class Partners:
         np.cumsum(np.isfinite(values), 0, out=self.count[1:])
         self.spread = np.fmax(core_spread(mean(departures.values) - departures.usual), QUIET)
         self.least = np.sqrt(2 * np.log(values.shape[1])) + _BEYOND_CHANCE
-        self.search = cache(lambda row: Search(departures, row))
+        # A partner's shift may be smaller than the weather's, which only its peers can take out.
+        self.search = cache(partial(Search, departures, trust_peers=departures.peers.shape[1] > 2))
 
     def of(self, shift: Shift) -> list[Shift]:
         """The fewest shifts on other transformers that balance it, or none."""
@@ -40,7 +41,8 @@ class Partners:
         for other in sorted(found, key=lambda other: -other.score)[:_MOST]:
             if abs(rest := left + self._moved(other)) < abs(left):
                 chosen, left = [*chosen, other], rest
-        return chosen if abs(left) <= _UNMATCHED * abs(moved) else []
+        error = np.linalg.norm([self._moved(other) * other.error / other.size for other in chosen])
+        return chosen if abs(left) <= _UNMATCHED * abs(moved) + error else []
 
     def _sizes(self, shift: Shift) -> Floats:
         """(I,) roughly, each transformer's shift at the same time."""

@@ -98,12 +98,13 @@ def _few_hours(n_parts: int) -> int:
 class Search:
     """Each step and each clear episode is taken out of `values`, so that the next is judged without it."""
 
-    def __init__(self, departures: Departures, row: int) -> None:
+    def __init__(self, departures: Departures, row: int, *, trust_peers: bool = False) -> None:
+        """Unless peers are trusted, a load that only fails to follow them has not shifted."""
         self.departures, self.row = departures, row
         self.n_days, self.n_parts = departures.values.shape[1:]
         self.values = departures.values[row].ravel().astype(float)
         self.usual = departures.usual[row].repeat(self.n_parts)
-        self.shared = departures.shared[row].repeat(self.n_parts)
+        self.shared = departures.shared[row].repeat(self.n_parts) * (not trust_peers)
         self.light = np.tile(departures.light[row], self.n_days)
         self.few = _few_hours(self.n_parts)
         self.tries = int(_TRIES * max(self.n_days / YEAR, 1))
@@ -133,13 +134,7 @@ class Search:
             shift = self.step(start) if stop is None else self.episode(start, stop)
             if shift is None or abs(shift.size) < LEAST or shift.score < LIKELY:
                 continue
-            if stop is not None and self.lumpy:
-                shift = replace(shift, needs_partner=True)
-            elif stop is not None and stop - start < self.n_parts:
-                # Holidays and habits move a few hours' load too, so only the edges count.
-                edges = self.edge(start, shift.size).score, self.edge(stop, -shift.size).score
-                shift = replace(shift, score=min(edges) * (shift.size > 0))
-            found += [shift] * (shift.score >= LIKELY)
+            found.append(shift)
             if shift.clear or stop is None:
                 self.take_out(shift)
         return found
@@ -150,16 +145,15 @@ class Search:
         size, margin = float(mean(away[inside])), self.n_parts // 2
         if not abs(size) > 0 or start < margin or stop > len(away) - margin:
             return None
-        if self.lumpy and stop - start < self.n_parts:
+        if (brief := stop - start < self.n_parts) and self.lumpy:
             return None
         # It must stand off the days on both sides, which the beginning of a step does not.
         sides = self.values[max(start - flank, 0) : start], self.values[stop : stop + flank]
         above = [(mean(self.values[inside]) - median(side)) / size for side in sides]
-        # A load that only fails to follow its peers has neither risen nor fallen.
         alone = mean(away[inside] + self.shared[inside]) / size
         if alone < 0.5 or np.fmin(*above) < 0.5:
             return None
-        if stop - start >= self.n_parts and not self._all_day(away[inside] / size, inside):
+        if not brief and not self._all_day(away[inside] / size, inside):
             return None
         edges = self.edge(start, size), self.edge(stop, -size)
         if any(edge.gradual for edge in edges):
@@ -167,8 +161,11 @@ class Search:
         away[inside] = np.nan
         means = window_means(away, min(stop - start, flank))
         error = self._spread(means, start, stop, self.n_parts)
-        score = np.hypot(size / error, np.sqrt(2) * min(edge.score for edge in edges))
-        return Shift(self.row, start, stop, size, error, float(score))
+        seen = [edge.score for edge in edges if np.isfinite(edge.spread)]  # a gap may hide one
+        sudden = np.sqrt(len(seen)) * min(seen, default=0)
+        # Holidays and habits move a few hours' load too, so then only the edges count.
+        score = float(sudden if brief else np.hypot(size / error, sudden))
+        return Shift(self.row, start, stop, size, error, score, self.lumpy or (brief and size < 0))
 
     def step(self, start: int) -> Shift | None:
         """The step at a position, unless the load does not behave like one."""
