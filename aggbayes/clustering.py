@@ -156,6 +156,12 @@ def _part(problem: Problem, members: Bools) -> Problem:
     """
     network = subset(problem.network, members)
     findings = [finding for finding in problem.findings if finding.severity == "info"]
+    if problem.network.unmetered is not None:
+        message = (
+            "Only meters show a transformer's cluster, so this fit leaves out the unmetered ones. "
+            "To predict any with it, give their counts."
+        )
+        findings.append(Finding("unmetered_left_out", "warning", message))
     for finding in separability(network.reported_counts, network.classes):
         if finding.severity != "error":
             findings.append(finding)
@@ -168,6 +174,7 @@ def _part(problem: Problem, members: Bools) -> Problem:
             )
             findings.append(Finding("cluster_lacks_classes", "warning", message))
     verified = problem.verified[members]
+    network = replace(network, findings=tuple(f for f in network.findings if f.code != "unmetered"))
     return replace(problem, network=network, verified=verified, findings=tuple(findings))
 
 

@@ -22,7 +22,7 @@ def blocks(page, language):
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
-    demo_network().write(folder)
+    demo_network(transformers=45).write(folder)
     return folder
 
 

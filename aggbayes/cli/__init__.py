@@ -14,6 +14,7 @@ from aggbayes.cli.cluster import cluster
 from aggbayes.cli.export import export
 from aggbayes.cli.fit import fit
 from aggbayes.cli.help import Command, Group
+from aggbayes.cli.plan import plan
 from aggbayes.cli.printing import SPELL_OUT, plain
 from aggbayes.cli.saved import predict, report
 from aggbayes.cli.simulated import demo, simulate
@@ -31,6 +32,7 @@ _COMMANDS = (
     fit,
     cluster,
     predict,
+    plan,
     export,
     report,
     verify,

@@ -69,7 +69,7 @@ def cluster(
     tables += [spec.misreport] * (spec.misreport is not UNKNOWN)
     refuse_overwriting([out / name for name in FILES], [loads, counts, tables])
     announce("Reading")
-    problem = make_problem(read_network(loads, counts, read_options, tables), spec)
+    problem = make_problem(read_network(loads, counts, read_options, tables, spec.groups), spec)
     announce(f"Clustering and fitting {len(problem.network.transformers):,} transformers")
     clusters = find_clusters(problem, k)
     announce("Writing")

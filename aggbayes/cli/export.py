@@ -21,7 +21,7 @@ def _option(metavar: str, text: str, panel: str | None = None) -> Any:
 
 
 @with_side_options
-@with_request(flags_but("days", "ratings", "power_factor"))
+@with_request(flags_but("days", "ratings", "power_factor", "flow", "hot_spot_limit"))
 def export(
     fit: Saved,
     counts: Annotated[
@@ -70,7 +70,7 @@ def export(
     with fit_warnings() as raised:
         period = question.span if question.is_dated else replace(question.held, kind="single")
         profile = Profile(question.scenario, period, question.level)
-        announce("Writing")
+        announce(formats.checked_size(profile, to))
         with staged(out, replaces=stale) as scratch:
             if to == "csv":
                 formats.to_csv(profile, scratch)

@@ -23,7 +23,7 @@ def _flag(description: str, metavar: str, panel: str | None = None, default: str
 
 
 @with_read_options
-@with_request(OUTLOOK)
+@with_request([*OUTLOOK, "hot_spot_limit"])
 def fit(
     loads: Annotated[str, Argument(help="Load readings: a file, a folder or a quoted glob.")],
     counts: Annotated[

@@ -1,5 +1,6 @@
 """A fit, its peaks and its warnings, on a terminal."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,9 @@ import pandas as pd
 
 from aggbayes.cli.printing import say, show_table
 from aggbayes.common.findings import SEVERITIES
+from aggbayes.report import risk
 from aggbayes.report.outlook import Outlook
+from aggbayes.report.plan import plan_sentence, readable_totals
 from aggbayes.results import readable
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.verdict import NO_BANDS, verdict
@@ -24,8 +27,9 @@ def show_fit(fit: Fit) -> None:
         say(f"Log likelihood {summary['log_likelihood']:.4f}.")
     bands = f", with {summary['level']:.0%} intervals" if record.has_bands else ""
     title = f"The average consumer of each class{bands}"
-    show_table(readable.readable_statistics(record), title, 2)
-    show_table(readable.readable_totals(record), "Consumers")
+    if record.counted:
+        show_table(readable.readable_statistics(record), title, 2)
+        show_table(readable.readable_totals(record), "Consumers")
     say()
     _show_findings(summary["findings"])
     if absent := readable.absent_days(summary):
@@ -54,13 +58,16 @@ def show_warnings(fit: Fit) -> None:
 def show_outlook(outlook: Outlook) -> None:
     _show_peaks(outlook, outlook.ranked, outlook.subject)
     if outlook.group_peaks is not None:
-        _show_peaks(outlook, readable.ranked_peaks(outlook.group_peaks), "group")
+        _show_peaks(outlook, risk.ranked_peaks(outlook.group_peaks), "group")
+    if outlook.plan is not None and (totals := outlook.plan.totals) is not None:
+        show_table(readable_totals(totals), f"Overloads by year, with {outlook.level:.0%} ranges")
+        say(plan_sentence(totals))
     for message in outlook.warnings:
         say(message, _LABELS["warning"])
 
 
 def _show_peaks(outlook: Outlook, ranked: pd.DataFrame, subject: str) -> None:
-    table = readable.readable_peaks(ranked.head(_PEAKS), subject)
+    table = risk.readable_peaks(ranked.head(_PEAKS), subject)
     bands = f", with {outlook.level:.0%} intervals" * bool(ranked["lower"].notna().any())
     bands += f", in {outlook.unit}" * bool(outlook.unit)
     if outlook.when:
@@ -79,4 +86,6 @@ def _show_findings(findings: Sequence[Mapping[str, Any]]) -> None:
     for finding in findings[:_FINDINGS]:
         say(finding["message"], _LABELS[finding["severity"]])
     if len(findings) > _FINDINGS:
-        say(f"{len(findings) - _FINDINGS:,} more findings are in summary.json.")
+        kinds = Counter(finding["code"] for finding in findings[_FINDINGS:])
+        more = ", ".join(f"{code} ({number:,})" for code, number in kinds.items())
+        say(f"summary.json has more findings, of these kinds: {more}.")

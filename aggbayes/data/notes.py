@@ -113,7 +113,7 @@ class Notes:
         for code, group in by_code.items():
             found += group[:FINDINGS_A_CODE]
             if others := group[FINDINGS_A_CODE:]:
-                message = f"{len(others):,} more findings of this kind are not listed."
+                message = f"{len(others):,} more findings of the kind {code} are not listed."
                 found.append(Finding(code, others[0].severity, message))
         return tuple(found)
 

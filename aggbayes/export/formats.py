@@ -28,6 +28,8 @@ _MARKS = {
     "opendss": ("std_dev_kw.csv", b"step,"),
     "pandapower": ("std_dev_mw.csv", b"step,"),
 }
+_LARGE, _MOST_ROWS = 2_000_000, 500_000_000  # loads of one transformer at one time
+_BYTES = {"csv": 70, "opendss": 20, "pandapower": 35}  # that each takes, roughly
 _MOST_AMPS = 10_000  # the largest switchgear is rated at about 6,300
 _CELLS_AT_ONCE = 2_000_000
 
@@ -40,6 +42,21 @@ def leftovers(folder: Path, to: str) -> list[str]:
             if text in file.readline(1000):
                 earlier.update(FILES[other])
     return sorted(name for name in earlier - set(FILES[to]) if (folder / name).is_file())
+
+
+def checked_size(profile: Profile, to: str) -> str:
+    """What is about to be written, in words. A job that no tool could read back is refused."""
+    period, record = profile.period, profile.scenario.record
+    steps = len(record.hours) * (period.length or len(record.names("day_type")))
+    rows = len(profile.scenario.names) * steps
+    size = f"{rows:,} loads, which take about {rows * _BYTES[to] / 1e9:,.1f} GB"
+    if rows > _MOST_ROWS:
+        raise InputError(
+            f"This export has {size}, and the limit is {_MOST_ROWS:,}. Ask for fewer days with "
+            "--start and --end, for fewer transformers in a counts file, or for their sums with "
+            "--groups."
+        )
+    return f"Writing {size}" if rows > _LARGE else "Writing"
 
 
 def to_csv(profile: Profile, folder: Path) -> None:

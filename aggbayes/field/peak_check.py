@@ -29,8 +29,8 @@ FEWEST_DAYS, FEWEST_METERS = 28, 5  # below which highest readings show too litt
 MOST_METERS = 60
 _DRAWS = 200
 # Prior standard deviations of the coefficients: the remainder is right to within about a third,
-# and its power of the size to within about 0.15.
-_PRIOR_SD = np.array([0.3, 0.15, 0.05])
+# and its power of the size to within about a quarter.
+_PRIOR_SD = np.array([0.3, 0.25, 0.02])
 _DEGREES = 4  # of freedom of the errors, as is usual for a robust regression
 _SPREADS = np.linspace(0, 0.8, 33)  # that the random effect's standard deviation may take
 

@@ -66,6 +66,11 @@ class Record:
         return FittedDays(day=day, day_type=day_type, dated=dated, seed=self.summary["seed"])
 
     @property
+    def counted(self) -> bool:
+        """False if the loads were read without counts, so that its one class is no consumer."""
+        return bool(self.summary.get("counted", True))
+
+    @property
     def has_bands(self) -> bool:
         return "posterior" in self.draws
 

@@ -223,7 +223,7 @@ def ranked_sample(score: Floats, first: int, chance: Floats) -> tuple[Ints, Floa
     """Days (B, K) to evaluate in place of all (B, D), and how many days (K,) each stands for.
 
     They are each draw's `first` days by `score`, and one from each of the ever wider bands of ranks
-    that follow, picked by `chance` (B,). So a maximum is nearly always found, and a sum is unbiased.
+    that follow, picked by `chance` (B,). So a maximum is seldom missed, and a sum is unbiased.
     """
     edges = [*range(min(first, score.shape[1]) + 1)]
     while edges[-1] < score.shape[1]:

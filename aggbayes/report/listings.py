@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from aggbayes.data.units import Unit
-from aggbayes.results import readable
+from aggbayes.report import risk
 from aggbayes.results.changes import BEFORE_STEP, IN_EPISODE
 from aggbayes.results.peaks import ABOVE_INTERVAL, ABOVE_RATING
 from aggbayes.results.readable import chance, clock, number, percent
@@ -19,7 +19,8 @@ from aggbayes.results.readable import chance, clock, number, percent
 PAGE = 10  # rows shown at first
 _RECORDED = ["recorded", "recorded_at", "note"]
 _BEFORE = ["estimate_before", "p_exceeds_before"]
-_OPTIONAL = ["hours_over", "one_in_ten", "peak_month", *_RECORDED, *_BEFORE]
+_HEAT = ["hot_spot", "hot_spot_lower", "hot_spot_upper", "p_too_hot", "ageing"]
+_OPTIONAL = [*_HEAT, "hours_over", "one_in_ten", "peak_month", *_RECORDED, *_BEFORE]
 _ABOVE = {
     ABOVE_RATING: "rating",
     ABOVE_INTERVAL: "interval",
@@ -65,14 +66,16 @@ def _filled(columns: list[Column]) -> list[Column]:
 
 def peaks(ranked: pd.DataFrame, unit: str | None, subject: str, years: bool) -> list[Column]:
     """From `Outlook.ranked`. `years` says whether the period was tried in a history of weather."""
-    load, risk = readable.peak_headings(ranked)
+    load, overload = risk.peak_headings(ranked)
     unit = f", {unit}" if unit else ""
-    absent = [] if readable.shows_recorded(ranked, subject) else _RECORDED
+    absent = [] if risk.shows_recorded(ranked, subject) else _RECORDED
     ranked = ranked.drop(columns=absent + ["one_in_ten"] * (not years), errors="ignore")
     ranked = ranked.reindex(columns=ranked.columns.union(_OPTIONAL))
     when = ranked["peak_hour"].map(clock)
     month = ranked["peak_month"].astype(str).str[:3]
     when = when.where(ranked["peak_month"].isna(), month + ", " + when)
+    when = when.where(ranked["direction"] != "export", when + ", export")
+    metered = ranked["metered"].map({True: "yes", False: "no"})
     recorded_on = pd.to_datetime(ranked["recorded_at"]).dt.strftime("%Y-%m-%d")
     note = ranked["note"].astype("string")
     came = note.str.extract("(in an episode|before a step)")[0]
@@ -80,19 +83,56 @@ def peaks(ranked: pd.DataFrame, unit: str | None, subject: str, years: bool) -> 
     return _filled(
         [
             words(subject.title(), ranked["transformer"]),
-            figures(risk, chance, ranked["p_exceeds"]),
+            words(
+                "Meter", metered if subject != "group" and (metered == "no").any() else metered[:0]
+            ),
+            figures(overload, chance, ranked["p_exceeds"]),
             figures("Chance before", chance, ranked["p_exceeds_before"]),
             figures(load + unit, number, ranked["estimate"], ranked["lower"], ranked["upper"]),
             figures("Load before" + unit, number, ranked["estimate_before"]),
-            figures("One year in ten" + unit, number, ranked["one_in_ten"]),
             figures("Rating" + unit, number, ranked["rating"]),
+            figures("Loading", percent, ranked["loading"]),
+            figures("Headroom" + unit, number, ranked["headroom"]),
+            figures(
+                "One year in ten" + unit,
+                number,
+                ranked["one_in_ten"].where(ranked["rating"].isna()),
+            ),
             figures("Hours over", _tenths, ranked["hours_over"]),
+            figures("Hot spot, °C", "{:.0f}".format, *(ranked[name] for name in _HEAT[:3])),
+            figures("Ageing", "{:,.2f}".format, ranked["ageing"]),
             words("Likeliest time", when),
             words("Day", ranked["day_type"].where(ranked["day_type"] != "all")),
             figures("Recorded peak" + unit, number, ranked["recorded"]),
-            words("Recorded on", recorded_on),
+            words("Recorded on", recorded_on.where(ranked["hot_spot"].isna())),  # for want of room
             words("Recorded peak is above", above.map(_ABOVE)),
             words("Recorded peak came", came),
+        ]
+    )
+
+
+def plan(table: pd.DataFrame, subject: str) -> list[Column]:
+    """From `Fit.plan`, a row for each transformer, with the earliest overloads first."""
+    start, end = table["year"].min(), table["year"].max()
+    first, last = (table[table["year"] == year].set_index("transformer") for year in (start, end))
+    last = last.sort_values(
+        ["first_overload", "p_exceeded_by", "loading"], ascending=[True, False, False]
+    )
+    first, unit = first.loc[last.index], f", {table.attrs['unit']}".rstrip(", ")
+    return _filled(
+        [
+            words(subject.title(), last.index),
+            figures("Likely first overload", "{:.0f}".format, last["first_overload"].astype(float)),
+            figures(f"Chance by {end}", chance, last["p_exceeded_by"]),
+            figures(f"Loading in {start}", percent, first["loading"]),
+            figures(f"Loading in {end}", percent, last["loading"]),
+            figures(
+                f"Highest load in {end}{unit}",
+                number,
+                last["estimate"],
+                last["lower"],
+                last["upper"],
+            ),
         ]
     )
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from aggbayes.common.arrays import Ints
 from aggbayes.common.errors import FitWarning, InputError
 from aggbayes.data.network import Network
 from aggbayes.data.notes import counted
@@ -21,15 +22,28 @@ from aggbayes.data.side.ratings import limits_of
 from aggbayes.data.side.weather import read_history
 from aggbayes.fitting.period import day_numbers
 from aggbayes.fitting.spec import Spec
-from aggbayes.results import periods, readable, views
+from aggbayes.report import risk
+from aggbayes.results import periods, views
+from aggbayes.results.ageing import has_heat, peaks_and_heat
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.limits import read_limits
-from aggbayes.results.peaks import peaks
+from aggbayes.results.peaks import PeakTable, peaks
+from aggbayes.results.plan import Plan, plan, plan_question
 from aggbayes.results.prediction import predict
 from aggbayes.results.question import Question
 from aggbayes.results.request import OUTLOOK, Request
 from aggbayes.results.subjects import make_scenario
 
+_AT_RISK = (
+    *("transformer", "metered", "p_exceeds", "loading", "headroom", "rating_given", "rating_unit"),
+    *("rating", "estimate", "lower", "upper", "one_in_ten", "direction", "peak_month", "peak_hour"),
+    *("hours_over", "hot_spot", "hot_spot_lower", "hot_spot_upper", "p_too_hot", "ageing"),
+    *("estimate_before", "p_exceeds_before", "recorded", "recorded_at", "note"),
+)
+_FROM_RECORDS = (
+    "The peaks use the meters of those that have one. The typical days in predictions.csv and "
+    "single_day.csv are from the records alone."
+)
 CHARTS = 6  # of single transformers, in one section
 
 
@@ -38,8 +52,12 @@ class Outlook:
     question: Question
     peaks: pd.DataFrame  # as from `Fit.peaks`
     warnings: list[str]
+    overloads: Ints | None = None  # (B,) their number in each draw
+    heat: pd.DataFrame | None = None  # as from `Fit.ageing`
+    plan: Plan | None = None
     groups: Any = None  # that are shown beside the transformers
     group_peaks: pd.DataFrame | None = None  # of those
+    group_overloads: Ints | None = None
     described: list[str] = field(default_factory=list)  # sentences, unless it is the fit's own
     mean_day: pd.DataFrame | None = None  # from `Fit.predict`
 
@@ -57,8 +75,14 @@ class Outlook:
 
     @cached_property
     def ranked(self) -> pd.DataFrame:
-        """With the columns `estimate_before` and `p_exceeds_before` if meters were changed."""
-        ranked, question = readable.ranked_peaks(self.peaks), self.question
+        """With any heat, and with `estimate_before` and `p_exceeds_before` after a change."""
+        ranked, question = risk.ranked_peaks(self.peaks), self.question
+        if question.limits is not None:
+            ranked["rating_given"] = (ranked["rating"] / question.limits.ratings.to_load).round(6)
+            ranked["rating_unit"] = str(question.limits.ratings.unit) or None
+        if self.heat is not None:
+            heat = self.heat.rename(columns={"lower": "hot_spot_lower", "upper": "hot_spot_upper"})
+            ranked = ranked.merge(heat, "left", "transformer")
         scenario = question.scenario
         was = {row: case.was for row, case in enumerate(scenario.cases) if case.was}
         if not was:
@@ -71,6 +95,12 @@ class Outlook:
         return ranked.merge(
             before[[*keys, "estimate", "p_exceeds"]], "left", keys, suffixes=("", "_before")
         )
+
+    @property
+    def at_risk(self) -> pd.DataFrame:
+        """What at_risk.csv holds."""
+        table = self.ranked[[name for name in _AT_RISK if name in self.ranked]]
+        return table.assign(rank=np.arange(1, len(table) + 1))[["rank", *table]]
 
     @cached_property
     def peak_days(self) -> list[tuple[views.Band | None, views.Band]]:
@@ -89,7 +119,16 @@ class Outlook:
     def sentences(self, ranked: pd.DataFrame, subject: str) -> list[str]:
         """On the risk in `ranked`, which is its own or that of its groups."""
         period = self.question.period
-        return readable.risk_sentences(ranked, self.when, subject, period and period.dates)
+        draws = self.overloads if ranked is self.ranked else self.group_overloads
+        lead = (
+            []
+            if draws is None or ranked["rating"].isna().all()
+            else [risk.expected_overloads(ranked, draws, self.when, subject, self.level)]
+        )
+        limit = self.question.request.hot_spot_limit
+        found = risk.risk_sentences(ranked, self.when, subject, period and period.dates)
+        heat = [risk.heat_sentence(ranked, limit)] if "hot_spot" in ranked else []
+        return [*lead, *found[:1], *filter(None, heat), *found[1:]]
 
     @property
     def when(self) -> str | None:
@@ -102,44 +141,94 @@ class Outlook:
 
 
 def fit_outlook(fit: Fit, request: Request) -> Outlook | None:
-    """The highest loads of the fit's own transformers and any groups, if an option is given."""
-    if not request.gives(*OUTLOOK[:-1], "holidays", "temperature", "sunshine", "covariates"):
+    """The highest loads of the fit's own transformers and any groups.
+
+    It is None for a fit that is about its classes: one whose transformers all have meters and
+    counts, when no option asks for peaks.
+    """
+    summary = record_of(fit).summary
+    about_peaks = summary.get("unmetered") or not record_of(fit).counted
+    if not (
+        about_peaks or request.gives(*OUTLOOK, "holidays", "temperature", "sunshine", "covariates")
+    ):
         return None
-    question = Question(record_of(fit), replace(request, groups=None), ahead=True)
-    record, group_peaks = question.record, None
+    question = _question(fit, replace(request, groups=None), ahead=True)
+    record, groups = question.record, PeakTable(None, None)
     with fit_warnings() as raised:
         _ = question.period
         if request.groups is not None:
             each, sums = question.scenario, make_scenario(record, request)
             limits, n = read_limits(record, request, each.names, sums), len(each.names)
             question = question.about(each, limits and limits.of(slice(n)))
-            group_peaks = peaks(question.about(sums, limits and limits.of(slice(n, None)))).table
-        table = peaks(question).table
-    return Outlook(
-        question=question,
-        peaks=table,
-        warnings=raised,
-        groups=request.groups,
-        group_peaks=group_peaks,
+            groups = peaks(question.about(sums, limits and limits.of(slice(n, None))))
+        outlook = _answered(question, raised)
+    return replace(
+        outlook, groups=request.groups, group_peaks=groups.table, group_overloads=groups.overloads
     )
 
 
 def predicted_outlook(fit: Fit, request: Request) -> tuple[Outlook, pd.DataFrame | None]:
     """The answer to any request, and with counts the single days that go with its mean days."""
-    question = Question(record_of(fit), request, ahead=request.gives("ratings"))
+    question, described = (
+        _question(fit, request, ahead=request.gives("ratings")),
+        _described(request),
+    )
     mean_day = single_day = None
     with fit_warnings() as raised:
-        table = peaks(question).table
+        outlook = _answered(question, raised)
         if request.counts is not None:
+            if not (request.add or request.gives("groups")) and _uses_meters(question):
+                described.append(_FROM_RECORDS)
+                records = make_scenario(question.record, replace(request, meters=False))
+                question = question.about(records, None)
             mean_day, single_day = (predict(question, day) for day in ("mean", "single"))
-    outlook = Outlook(
+    return replace(outlook, described=described, mean_day=mean_day), single_day
+
+
+def planned_outlook(fit: Fit, request: Request, years: int, growth: Any) -> Outlook:
+    """A plan, with its first year as the list."""
+    with fit_warnings() as raised:
+        question = plan_question(record_of(fit), request)
+        found = plan(question, request, years, growth)
+    first = found.table[found.table["year"] == found.table["year"].min()]
+    rates = growth if isinstance(growth, Mapping) else {"": growth}
+    grows = [
+        f"{100 * rate:g}% a year" + f" for {name}" * bool(name) for name, rate in rates.items()
+    ]
+    described = _described(replace(request, add=True, counts=None))
+    described[0] = f"The present consumers' load grows by {' and '.join(grows)}."
+    if request.counts is not None:
+        described.insert(1, f"The additions are those in {Path(request.counts).name}.")
+    return Outlook(
         question=question,
-        peaks=table,
+        peaks=first,
         warnings=raised,
-        described=_described(request),
-        mean_day=mean_day,
+        overloads=found.first_year,
+        plan=found,
+        described=described,
     )
-    return outlook, single_day
+
+
+def _question(fit: Fit, request: Request, *, ahead: bool) -> Question:
+    heat = request.gives("ratings") and request.groups is None
+    return Question(record_of(fit), request, ahead=ahead, heat=heat)
+
+
+def _answered(question: Question, raised: list[str]) -> Outlook:
+    """With the heat too, wherever there are ratings and temperatures."""
+    only_for_heat = not question.follows_air and question.request.gives("temperature", "weather")
+    if question.heat and (has_heat(question) or only_for_heat):
+        found, heat = peaks_and_heat(question)
+    else:
+        found, heat = peaks(question), None
+    return Outlook(
+        question=question, peaks=found.table, warnings=raised, overloads=found.overloads, heat=heat
+    )
+
+
+def _uses_meters(question: Question) -> bool:
+    members = (member for case in question.scenario.cases for member in case.members)
+    return any(member.position is not None or member.feeder is not None for member in members)
 
 
 def refuse_bad_outlook(data: Network, spec: Spec, request: Request) -> None:

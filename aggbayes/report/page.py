@@ -17,11 +17,13 @@ import pandas as pd
 from aggbayes.common.files import atomic
 from aggbayes.common.findings import SEVERITIES
 from aggbayes.fitting.panels import Panels
-from aggbayes.report import changes, listings, pictures, year_pictures
+from aggbayes.report import changes, listings, pictures, risk, year_pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
+from aggbayes.report.plan import plan_section
 from aggbayes.report.responses import slopes_by_weather
 from aggbayes.report.solar import solar_section
+from aggbayes.report.unmetered import peak_check
 from aggbayes.results import readable, views
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.inspection import learnt_from_loads
@@ -53,6 +55,7 @@ def write_report(
     end: Any = None,
     weather: Any = None,
     groups: Any = None,
+    flow: str | None = None,
 ) -> None:
     """Write the fit as one HTML page that needs no network and names no consumer.
 
@@ -78,6 +81,11 @@ class Report:
         summary = record_of(self.fit).summary
         return {**summary, "findings": [_nameless(finding) for finding in summary["findings"]]}
 
+    @property
+    def counted(self) -> bool:
+        """Whether the fit has consumers to speak of."""
+        return record_of(self.fit).counted
+
     @cached_property
     def days(self) -> int:
         period = self.outlook and self.outlook.question.period
@@ -85,6 +93,15 @@ class Report:
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
+        fit, level = self.fit, self.summary["level"]
+        tables = self._of_classes() if self.counted else {}
+        if "changes" in self.summary:
+            tables["changes"] = fit.changes()
+        if Panels.find(record_of(fit).variation):
+            tables["solar"] = fit.solar(level)
+        return tables
+
+    def _of_classes(self) -> dict[str, pd.DataFrame]:
         fit, level = self.fit, self.summary["level"]
         tables = {
             "curves": fit.curves(level),
@@ -94,14 +111,10 @@ class Report:
         with fit_warnings():  # the outlook has given any about the groups
             groups = self.outlook.groups if self.outlook else None
             tables["contributions"] = fit.contributions(None, level, groups=groups)
-        if "changes" in self.summary:
-            tables["changes"] = fit.changes()
         if self.summary.get("covariates"):
             tables["responses"] = fit.responses(level)
         if record_of(fit).has("base_load"):
             tables["base_load"] = fit.base_load(level)
-        if Panels.find(record_of(fit).variation):
-            tables["solar"] = fit.solar(level)
         if self.summary.get("bills"):
             tables["balance"] = fit.balance(level)
         # The paper model has new consumers every day, so it cannot speak of one's own peak.
@@ -136,12 +149,13 @@ class Report:
             script=script,
             script_digest=digest,
             outlook=self.outlook,
+            counted=self.counted,
+            fleet=readable.readable_fleet(self.summary),
+            plan=self.outlook and plan_section(self.outlook.plan, self.outlook.subject),
             solar=solar_section(record_of(self.fit), self.tables.get("solar")),
             **self._risk(),
             **self._changes(),
-            **self._classes(),
-            **self._shares(),
-            **self._records(),
+            **(self._classes() | self._shares() | self._records() if self.counted else {}),
             **self._trust(),
         )
         with atomic(path) as scratch:
@@ -155,17 +169,20 @@ class Report:
         if outlook.mean_day is not None or outlook.subject == "group":
             pictured["peak_days"] = year_pictures.peak_days(record, first, outlook.peak_days, unit)
         elif record.estimates["recorded"].notnull().any() and record.summary["days"] > 1:
-            first = first[first["transformer"].isin(record.names("transformer"))]
+            first = ranked[ranked["transformer"].isin(record.names("transformer"))].head(CHARTS)
             pictured["metered_days"] = year_pictures.at_risk(record, first, outlook.level, unit)
-        groups = None if outlook.group_peaks is None else readable.ranked_peaks(outlook.group_peaks)
-        period = outlook.question.period
+        groups = None if outlook.group_peaks is None else risk.ranked_peaks(outlook.group_peaks)
+        period, limits = outlook.question.period, outlook.question.limits
         years = period is not None and period.history is not None
         return pictured | {
             "years": years,
             "changed": "estimate_before" in ranked,
             "risk": outlook.sentences(ranked, outlook.subject),
             "rated": ranked["rating"].notna().any(),
-            "any_at_risk": (readable.at_risk(ranked) | ranked["exceeded"]).any(),
+            "grade": risk.grade(ranked, bool(outlook.warnings)),
+            "all_metered": ranked["metered"].all(),
+            "seasonal": limits is not None and len(limits.ratings.seasons) > 1,
+            "thermal": limits and risk.thermal_sentence(limits),
             "peaks": listings.peaks(ranked, unit, outlook.subject, years),
             "group_peaks": None if groups is None else listings.peaks(groups, unit, "group", years),
             "group_risk": None if groups is None else outlook.sentences(groups, "group"),
@@ -239,6 +256,7 @@ class Report:
         findings = [f for f in self.summary["findings"] if f["code"] in _FLAGS]
         balance = self.tables.get("balance")
         return {
+            "residuals": pictures.residuals(record, inspection[inspection["metered"]]),
             "n_flagged": len(flagged),
             "flagged": [f for name in first for f in findings if f["transformer"] == name],
             "fitted": pictures.fitted(record, [names.index(n) for n in first]) if first else [],
@@ -262,7 +280,7 @@ class Report:
             "has_bands": record.has_bands,
             "verdict": verdict(self.summary, record.has_bands),
             "checks": checks(self.summary),
-            "residuals": pictures.residuals(record, self.tables["inspection"]),
+            "peak_check": peak_check(self.summary),
             "set_aside": _a_few_of_each(filter(_sets_aside, findings)),
             "findings": _a_few_of_each(f for f in findings if not _sets_aside(f)),
         }

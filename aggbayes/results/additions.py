@@ -102,7 +102,7 @@ def _with_shares(
     record: Record, total: Counts, rows: pd.DataFrame, share: Floats, consumers: Any
 ) -> Counts:
     """Each row gives a class, or the kW of a roof's panels, to a share of all the consumers."""
-    if not record.summary.get("counted", True):
+    if not record.counted:
         raise InputError("This fit has no counts of consumers to take a share of. Give counts.")
     rows = rows.rename(columns=name_key).loc[:, lambda frame: (frame != "").any()]
     kw_column = name_key(record.options.solar_column or KW_COLUMN)

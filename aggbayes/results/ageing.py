@@ -33,7 +33,7 @@ _DAYS_IN_ALL, _DAYS = 4000, (6, 48)
 
 class Heat(NamedTuple):
     hot_spot: Floats  # (B,) the period's highest, in °C; NaN without a rating
-    ageing: float  # the mean days of life used in a day
+    ageing: float  # the days of life used in a day of the period, in the median draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,10 @@ class HeatReader:
         hot = thermal.hot_spots(
             load.astype(np.float32, copy=False) / rating, cooling, 1440 / slots, slots
         )
-        ageing = thermal.ageing(hot).reshape(*days.shape, slots).mean((0, 2), dtype=float)
-        return Heat(hot.reshape(source.size, -1).max(1), float(ageing @ weights / weights.sum()))
+        ageing = thermal.ageing(hot).reshape(*days.shape, slots).mean(2, dtype=float)
+        return Heat(
+            hot.reshape(source.size, -1).max(1), float(np.median(ageing @ weights) / weights.sum())
+        )
 
     @property
     def period(self) -> Period:
@@ -130,9 +132,11 @@ def heat_reader(question: Question) -> HeatReader:
         raise InputError(f"A hot spot follows the load over the rating. Give {flag('ratings')}.")
     if not (question.follows_air or request.gives("temperature", "weather")):
         raise InputError(
-            f"This fit has no temperatures, and a hot spot needs the air's. Give {flag('temperature')}"
-            f", as a table or as one number, or a history with {flag('weather')}."
+            f"This fit has no temperatures, and a hot spot needs the air's. Give "
+            f"{flag('temperature')}, as a table or one number, or else {flag('weather')}."
         )
+    if question.period is None:
+        raise InputError("A hot spot is the highest of a period. Give days, or start and end.")
     if not has_heat(question):
         raise InputError(
             "A hot spot needs even readings through the whole day, which this fit's loads lack."
@@ -165,7 +169,7 @@ def _given_air(question: Question) -> tuple[History | Floats, str | None]:
             ), record.options.temperature_unit
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"temperature must be one number, or one for each of the day's {len(record.hours)} slots."
+                f"temperature must be one number, or one for each of {len(record.hours)} slots."
             ) from error
     with reading() as notes:
         days, values = read_history(source, record.hours, record.options, notes)
@@ -177,8 +181,8 @@ def _given_air(question: Question) -> tuple[History | Floats, str | None]:
         lacking = history_rows(history, known, asked, 200).min(0) < 0
     if lacking.any():
         raise InputError(
-            f"There is no air temperature for {lacking.sum():,} of the {len(asked):,} dates, such as "
-            f"{period.dates[lacking][0]}. Fill them in, or ask about other dates."
+            f"There is no air temperature for {lacking.sum():,} of the {len(asked):,} dates, "
+            f"such as {period.dates[lacking][0]}. Fill them in, or ask about other dates."
         )
     filled = pd.Series(values.ravel()).interpolate(limit_direction="both").to_numpy()
     values = np.where(known[:, None], filled.reshape(values.shape), np.nan)

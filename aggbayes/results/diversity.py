@@ -12,7 +12,7 @@ from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Member
 from aggbayes.results import periods
 from aggbayes.results.cases import Case
-from aggbayes.results.frames import NO_COUNTS, long_table, summarise
+from aggbayes.results.frames import long_table, summarise
 from aggbayes.results.question import Question
 from aggbayes.results.request import Request
 from aggbayes.results.scenario import Scenario
@@ -23,8 +23,6 @@ GROUP_SIZES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
 def diversity(
     record: Record, days: int | None, level: float, consumers: Sequence[int] | None
 ) -> pd.DataFrame:
-    if not record.summary.get("counted", True):
-        raise InputError(NO_COUNTS)
     sizes = list(GROUP_SIZES if consumers is None else np.atleast_1d(consumers))
     if not sizes or not all(isinstance(n, Integral) and 0 < int(n) <= MAX_CONSUMERS for n in sizes):
         raise InputError(f"consumers is {consumers!r}. Give whole numbers, 1 or more.")

@@ -23,6 +23,7 @@ from aggbayes.results.contributions import contributions
 from aggbayes.results.diversity import diversity
 from aggbayes.results.draws import draws
 from aggbayes.results.fleet import for_fleet
+from aggbayes.results.frames import NO_COUNTS
 from aggbayes.results.plan import plan, plan_question
 from aggbayes.results.profile import Profile
 from aggbayes.results.question import Question
@@ -65,7 +66,7 @@ class Fit:
 
         Columns: day_type, class, hour, estimate, lower, upper.
         """
-        return tables.curves(self._record, level, simultaneous, per, start, end)
+        return tables.curves(self._counted, level, simultaneous, per, start, end)
 
     def base_load(self, level: float = 0.9) -> pd.DataFrame:
         """The part of a transformer's load that is no consumer's, such as street lights and losses.
@@ -74,7 +75,7 @@ class Fit:
 
         Columns: day_type, hour, estimate, lower, upper.
         """
-        return breakdown.base_load(self._record, level)
+        return breakdown.base_load(self._counted, level)
 
     def counts(self, level: float = 0.9) -> pd.DataFrame:
         """How many consumers of each class each transformer really has.
@@ -285,8 +286,8 @@ class Fit:
         `weather`. The default period is that of a series of temperatures, or else the next year.
 
         Columns: transformer; hot_spot, lower and upper, which are the period's highest in °C;
-        p_too_hot, the chance that it passes `hot_spot_limit`; and ageing, the days of life that are
-        expected to be used in a day.
+        p_too_hot, the chance that it passes `hot_spot_limit`; and ageing, the days of life that a
+        day uses. Like a peak's estimate, hot_spot and ageing are medians.
         """
         asked = self._bound("peaks", counts, level, **options) | {"hot_spot_limit": hot_spot_limit}
         return peaks_and_heat(self._ask(asked, "ageing"))[1]
@@ -379,7 +380,7 @@ class Fit:
         Columns: class, consumers, estimate, lower, upper. The estimate is the mean over all such
         sets of consumers, and the interval is for one set.
         """
-        return diversity(self._record, days, level, consumers)
+        return diversity(self._counted, days, level, consumers)
 
     def split(
         self, level: float = 0.9, *, transformers: str | Sequence[str] | None = None
@@ -390,7 +391,7 @@ class Fit:
 
         Columns: transformer, day_type, class, hour, estimate, lower, upper.
         """
-        return breakdown.split(self._record, level, transformers)
+        return breakdown.split(self._counted, level, transformers)
 
     def class_statistics(self, level: float = 0.9) -> pd.DataFrame:
         """Four figures that sum up each class's curve.
@@ -402,7 +403,7 @@ class Fit:
         daily_energy: the energy of a day, such as kWh for loads in kW.
         load_factor: the mean magnitude of the load, over that of its peak.
         """
-        return breakdown.class_statistics(self._record, level)
+        return breakdown.class_statistics(self._counted, level)
 
     def responses(self, level: float = 0.9, *, temperature: Any = None) -> pd.DataFrame:
         """How much a consumer's load changes for one unit more of a covariate, such as a degree.
@@ -412,7 +413,7 @@ class Fit:
 
         Columns: covariate, class, hour, estimate, lower, upper.
         """
-        return breakdown.responses(self._record, level, temperature)
+        return breakdown.responses(self._counted, level, temperature)
 
     def solar(self, level: float = 0.9) -> pd.DataFrame:
         """Each metered transformer's kW of solar panels, the likeliest to be unregistered first.
@@ -464,7 +465,7 @@ class Fit:
 
         Columns: transformer, day_type, hour, observed, fitted, residual.
         """
-        return breakdown.residuals(self._record)
+        return breakdown.residuals(self._counted)
 
     @cached_property
     def idata(self) -> Any:
@@ -489,15 +490,23 @@ class Fit:
         """Write a netCDF file that `aggbayes.load` opens, whole or not at all."""
         storage.save(self._record, path)
 
+    @property
+    def _counted(self) -> Record:
+        """The record, for a table about consumers."""
+        if not self._record.counted:
+            raise InputError(NO_COUNTS)
+        return self._record
+
     def _ask(self, arguments: Mapping[str, Any], method: str = "") -> Question:
-        request = Request.among(arguments)
+        request, record = (
+            Request.among(arguments),
+            self._counted if method == "contributions" else self._record,
+        )
         if method == "predict":
             request = replace(request, meters=request.add)
         elif method == "contributions" and request.groups is None:
             request = replace(request, groups=EVERYTHING)
-        question = Question(
-            self._record, request, ahead=method == "ageing", heat=method == "ageing"
-        )
+        question = Question(record, request, ahead=method == "ageing", heat=method == "ageing")
         if method == "predict" and question.is_dated:
             raise InputError(
                 "predict gives typical days, so its weather must be one number, or one for each "
@@ -515,16 +524,18 @@ class Fit:
     def __repr__(self) -> str:
         summary = self._record.summary
         classes = len(summary["classes"])
+        kinds = f"{classes} class{'es' * (classes > 1)}" if self._record.counted else "no counts"
         return (
             f"<Fit of the {summary['model']} model by {summary['method']}: "
-            f"{readable_fleet(summary)}, {classes} class{'es' * (classes > 1)}, "
+            f"{readable_fleet(summary)}, {kinds}, "
             f"{summary['days']:,} days{'' if summary['converged'] else ', not converged'}>"
         )
 
     def _repr_html_(self) -> str:
         judged = verdict(self._record.summary, self._record.has_bands)
         reasons = "".join(f"<li>{escape(reason)}</li>" for reason in judged.reasons)
-        table = readable_statistics(self._record).to_html(index=False, border=0)
+        counted = self._record.counted
+        table = readable_statistics(self._record).to_html(index=False, border=0) if counted else ""
         # The class keeps MathJax from reading a $ in a name as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(repr(self)[1:-1])}. '

@@ -131,7 +131,7 @@ def unmetered_record(record: Record) -> Record | None:
 
 def for_fleet(table: Callable[[Record], pd.DataFrame], record: Record) -> pd.DataFrame:
     """A table with rows for each transformer, in which a feeder's meter gives way to its own."""
-    if not record.summary.get("counted", True):
+    if not record.counted:
         raise InputError(NO_COUNTS)
     rows = table(record)
     if (others := unmetered_record(record)) is None:

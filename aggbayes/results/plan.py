@@ -1,8 +1,8 @@
 """Peaks year by year, with growth and dated additions.
 
-The first year is simulated in full. In each later one, a draw keeps what lasts, such as an unmetered
-transformer's true size, and takes the weather and the noise of another draw's first year. Only a
-sample of the days is worked out, in which the highest are all included.
+The first year is simulated in full. In each later one, a draw keeps what lasts, such as an
+unmetered transformer's true size, and takes the weather and the noise of another draw's first year.
+Only a sample of the days is worked out, in which the highest are all included.
 """
 
 import zlib
@@ -41,6 +41,7 @@ _DAYS = 8  # of each draw that are surely worked out in a later year
 class Plan(NamedTuple):
     table: pd.DataFrame  # a row for each transformer and year
     totals: pd.DataFrame | None  # a row for each year, if there are ratings and bands
+    first_year: Ints | None = None  # (B,) the number of overloads in it
 
 
 class _Years(NamedTuple):
@@ -92,7 +93,7 @@ def plan(question: Question, request: Request, years: Any, growth: Any) -> Plan:
     if tables[0].overloads is None:
         return Plan(table, None)
     overloads = np.array([own.overloads for own in tables])
-    return Plan(table, _totals(calendar, overloads, first, unchanged, question.level))
+    return Plan(table, _totals(calendar, overloads, first, unchanged, question.level), overloads[0])
 
 
 def _rates(record: Record, growth: Any) -> Floats:

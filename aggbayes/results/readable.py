@@ -13,13 +13,10 @@ from aggbayes.data.notes import counted
 from aggbayes.fitting.fleet import Fleet
 from aggbayes.fitting.record import Record
 from aggbayes.results.breakdown import class_statistics
-from aggbayes.results.changes import in_other_states
 from aggbayes.results.peaks import MONTHS
 from aggbayes.results.views import ClassDays
 
-AT_RISK = 0.05  # the chance of overload from which a transformer is counted as at risk
 _DAYS_A_MONTH = 5
-_NAMED = 5  # transformers in one sentence
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -198,99 +195,3 @@ def readable_shares(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
             f"Its own peak{f', {unit}' if unit else ''}": own.apply(with_interval, axis=1),
         }
     )
-
-
-def ranked_peaks(peaks: pd.DataFrame) -> pd.DataFrame:
-    """From `Fit.peaks`, the hardest row of each transformer, those most at risk first.
-
-    It is the season's highest load if there is one, and otherwise a single day's peak.
-    """
-    rows = peaks[peaks["day"] == ("highest" if peaks["day"].iloc[-1] == "highest" else "single")]
-    rows = rows.assign(loading=rows["estimate"] / rows["rating"])
-    rows = rows.assign(exceeded=rows.get("recorded", math.nan) > rows["rating"])
-    rows = rows.sort_values(["p_exceeds", "exceeded", "loading", "estimate"], ascending=False)
-    return rows.drop_duplicates("transformer")
-
-
-def at_risk(ranked: pd.DataFrame) -> pd.Series:
-    return (ranked["p_exceeds"] >= AT_RISK) | (ranked["loading"] > 1)
-
-
-def peak_headings(ranked: pd.DataFrame) -> tuple[str, str]:
-    """For the load, and for its chance of passing the rating."""
-    if ranked["day"].iloc[0] == "highest":
-        return "Highest load", "Chance of overload"
-    return "Peak of a single day", "Chance a day exceeds it"
-
-
-def shows_recorded(ranked: pd.DataFrame, subject: str) -> bool:
-    """A group has a recorded peak only if it is one transformer, so a stray few are left out."""
-    known = ranked.reindex(columns=["recorded"])["recorded"].notna()
-    return bool(known.all() if subject == "group" else known.any())
-
-
-def risk_sentences(ranked: pd.DataFrame, period: str | None, subject: str, dates: Any) -> list[str]:
-    """The answer to "what will overload?", then anything that qualifies it. `dates` may be None."""
-    when = period or "on one day"
-    rated, risky = int(ranked["rating"].notna().sum()), int(at_risk(ranked).sum())
-    among = f"{risky:,} of {counted(rated, subject)}"
-    if not rated:
-        sentences = [
-            f"These are the highest loads {when}.",
-            f"For the risk of overload, give ratings that name the {subject}s.",
-        ]
-    elif ranked["p_exceeds"].isna().all():
-        sentences = [
-            f"The estimated highest load {when} is above the rating at {among}.",
-            "This method gives no bands, so the chance of overload is unknown.",
-        ]
-    else:
-        sentences = [f"The chance of an overload {when} is {AT_RISK:.0%} or more at {among}."]
-    if 0 < rated < len(ranked):
-        sentences.append(f"Without a rating, and listed last: {len(ranked) - rated:,} more.")
-    if "recorded" in ranked:
-        for column, limit in (("rating", "the rating"), ("upper", "the interval given here")):
-            above = ranked[ranked["recorded"] > ranked[column]]
-            if names := above["transformer"].tolist():
-                more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
-                who = ", ".join(names[:_NAMED]) + more
-                sentences.append(
-                    f"The meter has already recorded a load above {limit} at {who}."
-                    + _out_of_season(above["recorded_at"], dates)
-                    + in_other_states(above["note"])
-                )
-    if not period:
-        sentences.append("A season's highest load is well above one day's. For that, add --days.")
-    return sentences
-
-
-def _out_of_season(times: pd.Series, dates: Any) -> str:
-    """A winter's reading above a summer's interval is no cause for doubt."""
-    if dates is None:
-        return ""
-    other = (~times.dropna().dt.month.isin(pd.DatetimeIndex(dates).month)).sum()
-    where = "That" if other == len(times) else f"At {other:,} of them, that"
-    return f" {where} was at another time of year." if other else ""
-
-
-def readable_peaks(ranked: pd.DataFrame, subject: str) -> pd.DataFrame:
-    """A few rows of `ranked_peaks`."""
-    load, risk = peak_headings(ranked)
-    table = {
-        subject.title(): ranked["transformer"].tolist(),
-        "Day": ranked["day_type"].tolist(),
-        load: [with_interval(row) for _, row in ranked.iterrows()],
-    }
-    if "estimate_before" in ranked:
-        table["Before"] = ranked["estimate_before"].map(number).tolist()
-    if "peak_month" in ranked and ranked["peak_month"].notna().any():
-        table["Month"] = ranked["peak_month"].str[:3].tolist()
-    if shows_recorded(ranked, subject) and "estimate_before" not in ranked:
-        table["Recorded"] = ranked["recorded"].map(number).tolist()
-    if ranked["rating"].notna().any():
-        table["Rating"] = ranked["rating"].map(number).tolist()
-    if ranked["p_exceeds"].notna().any():
-        table[risk] = ranked["p_exceeds"].map(chance).tolist()
-        if "p_exceeds_before" in ranked:
-            table["Chance before"] = ranked["p_exceeds_before"].map(chance).tolist()
-    return pd.DataFrame(table)

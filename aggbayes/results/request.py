@@ -115,5 +115,4 @@ OUTLOOK = (
     "weather",
     "groups",
     "flow",
-    "hot_spot_limit",
 )

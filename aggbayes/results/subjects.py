@@ -45,7 +45,7 @@ def scenario_of(
     """The same, from counts and classes that have been read."""
     if request.counts_are not in ("reported", "true"):
         raise InputError(f"counts_are is {request.counts_are!r}. Use 'reported' or 'true'.")
-    if not (request.meters or record.summary.get("counted", True)):
+    if not (request.meters or record.counted):
         raise InputError(NO_COUNTS)
     standing = _Standing(fleet := fleet_of(record), request.meters)
     if given is not None:
@@ -108,7 +108,7 @@ def read_question_counts(record: Record, request: Request, own: Mapping[str, Own
         if finding.severity != "info":
             warn(finding.message)
     bare = (without_unit(name) if without_unit(name) in own else name for name in given.classes)
-    given, counted = replace(given, classes=tuple(bare)), record.summary.get("counted", True)
+    given, counted = replace(given, classes=tuple(bare)), record.counted
     if not counted and not (
         request.add and set(map(name_key, given.classes)) <= set(map(name_key, own))
     ):

@@ -120,7 +120,7 @@ def limits_of(
             + ". Give power_factor (--power-factor), such as 0.95."
         )
         notes.add("power_factor", "warning", message)
-    return replace(ratings, to_load=rated.to(metered, factor)), notes.warnings()
+    return replace(ratings, unit=rated, to_load=rated.to(metered, factor)), notes.warnings()
 
 
 def check_ratings(

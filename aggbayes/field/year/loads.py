@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from aggbayes.common.arrays import Bools, Floats, Ints, ratio
-from aggbayes.field.year.remainders import Magnitude
+from aggbayes.field.year.remainders import Magnitude, growth
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.timeline import Timeline
 from aggbayes.numerics.series import Layer, Part
@@ -83,9 +83,10 @@ class FieldLoad:
         scale = size if months is None else size * months
         layers = [*common.layers, timeline.by_draw(self.mean_days / size[..., None] - self.mean)]
         if timeline.analogue is not None and self.sd.any():
-            # Noise grows as the root of the consumers, and all the layers are multiplied by them.
             grown = self._growth(common, timeline)
-            layers += self._noise(timeline, grown if months is None else grown / np.sqrt(months))
+            if months is not None:  # which multiply all the layers, though noise grows more slowly
+                grown = grown * (growth(months - 1, 1) / months)
+            layers += self._noise(timeline, grown)
         factor = self._own_error(period).clip(0.05) * scale
         mean = None if months is None else months.mean(0)
         if self.share:
@@ -144,6 +145,7 @@ class FieldLoad:
             if timeline.tail is None
             else grown * timeline.tail
         )
+        # `size` multiplies all the layers, and noise grows as its root, as if it counted consumers.
         lasting: Floats = self.size**-0.5 * (1 if self.noise_factor is None else self.noise_factor)
         grown = grown * (lasting := lasting.astype(dtype))[:, None]
         borrowed = year.borrowed.table(self.concentration, self.skew)

@@ -46,6 +46,10 @@ class UnmeteredNoise(Saved):
         """The share of a load's skewness, which falls as 1/√n, that the smallest meter lacks."""
         return (1 - np.sqrt(sizes / self.smallest)).clip(0)
 
+    def extended(self, sizes: Floats) -> Floats:
+        """From 0 for a size like the meters', to 1 at a quarter of the smallest."""
+        return np.minimum(2 * self.smallness(sizes), 1)
+
     def spread(self, size: float) -> float:
         """The standard deviation of the factor's logarithm."""
         below = np.log(self.smallest / np.clip(size, 1e-3 * self.smallest, self.smallest))
@@ -64,6 +68,8 @@ class UnmeteredNoise(Saved):
         """
         exposures = abs(np.array([customers.exposure for customers in pool]))
         sizes, lumps = exposures @ curves.mean(1), exposures * self.lumps(pool)
+        # Among sizes like the meters', the factor shows how noise grows better than the bills do.
+        lumps = exposures + self.extended(sizes)[:, None] * (lumps - exposures)
         consumers, place = lumps @ own.remainder_variance, (exposures @ own.remainder_place_sd) ** 2
         scaled_up = ratio(lumps @ curves.mean(1), sizes) * ratio(
             np.full(len(pool), self.smallest), sizes

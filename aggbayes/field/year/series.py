@@ -173,7 +173,7 @@ class Year:
             spread = self.noise.spread(total.item() * crowded) * np.sqrt(crowded)
             noise_factor = np.exp(spread * self._noise_normals[order])
             skew = (
-                np.minimum(2 * self.noise.smallness(total), 1)
+                self.noise.extended(total)
                 * ratio(np.sqrt(variance.sum(0)).mean(keepdims=True), total)
             ).item()
         own = np.linalg.norm(unknown) * self.own_sd * self.own_normals[1][order]

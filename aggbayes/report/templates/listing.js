@@ -75,3 +75,6 @@ for (const listing of document.querySelectorAll(".listing")) {
   listing.querySelectorAll(".controls").forEach((controls) => (controls.hidden = false));
   draw(0);
 }
+
+// Paper cannot be unfolded.
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));

@@ -15,23 +15,27 @@ _BASE_LOAD = 0.03  # street lights and losses, as a share of the consumers' load
 _UNEXPLAINED = 0.6  # on one transformer, as a share of its consumers' load
 _RATINGS = np.array([50, 75, 100, 125, 160, 200, 250, 315, 400, 500, 630])  # usual sizes, in kVA
 _MARGIN = 1.2  # of a rating over the highest load
-_OUTGROWN = 5  # transformers whose load has grown since they were sized
+_ONE_IN = 3  # transformers has a meter
+_WITH_PANELS = 0.08  # of the consumers
+_OUTGROWN = 12  # transformers whose load has grown since they were sized
 _PLANNED = {"transformer": ["estate", "parade"], "residential": [120, 15], "commercial": [4, 30]}
 _PLANNED_FEEDERS = {"transformer": ["estate", "parade"], "group": ["F1", "F3"]}
 _CHARGER_KW, _CHARGER_DAYS = 7, 200
 
 
-def demo_network(seed: int = 0) -> WeatherSimulation:
-    """Forty transformers of homes and businesses on four feeders, metered hourly in kW for a year.
+def demo_network(seed: int = 0, transformers: int = 90) -> WeatherSimulation:
+    """A fleet of homes and businesses on feeders of ten, with a year of hourly loads in kW.
 
-    Every consumer has a bill, every transformer a small base load, and one a large load that is
-    on no record. A few have outgrown their ratings, and two more are planned.
+    One transformer in three has a meter. Every consumer has a bill, and some have solar panels,
+    not all of them on record. Every transformer has a small base load, and one metered one a large
+    load that is on no record. Some have outgrown their ratings, and two more are planned.
     """
     rng = np.random.default_rng(settings.checked_seed(seed))
-    design = utility_design(None, None, 40, rng)
+    design = utility_design(None, None, transformers, rng)
     network = draw_in_weather(
         design, 365, rng, bills=True, conditions=Conditions(unmetered=_BASE_LOAD)
-    )
+    ).with_panels(_WITH_PANELS)
+    metered = np.arange(transformers) % _ONE_IN == 0
     highest = network.loads.max((1, 2)) / POWER_FACTOR
     # The outgrown transformers are those whose load is closest below a usual size.
     tight = _RATINGS[np.searchsorted(_RATINGS[:-1], highest)]
@@ -39,7 +43,7 @@ def demo_network(seed: int = 0) -> WeatherSimulation:
     outgrown = np.argsort(tight / highest)[:_OUTGROWN]
     ratings[outgrown] = tight[outgrown]
 
-    unexplained, where = np.zeros_like(network.loads[:, 0]), rng.integers(len(highest))
+    unexplained, where = np.zeros_like(network.loads[:, 0]), rng.choice(np.flatnonzero(metered))
     lamps = (network.hours >= 18) | (network.hours < 6)  # twelve hours a night, as an indoor farm's
     unexplained[where] = _UNEXPLAINED * network.loads[where].mean() * lamps / lamps.mean()
     network = network.with_unmetered(unexplained)
@@ -48,7 +52,8 @@ def demo_network(seed: int = 0) -> WeatherSimulation:
         "planned_groups.csv": pd.concat([network.groups(), pd.DataFrame(_PLANNED_FEEDERS)]),
         "chargers.csv": _charger_days(rng),
     }
-    return replace(network, loads=network.loads.round(2), ratings=ratings, plans=plans)
+    loads = np.where(metered[:, None, None], network.loads.round(2), np.nan)
+    return replace(network, loads=loads, ratings=ratings, plans=plans)
 
 
 def _charger_days(rng: np.random.Generator) -> pd.DataFrame:

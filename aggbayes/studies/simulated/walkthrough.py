@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from aggbayes import api
@@ -11,12 +12,14 @@ from aggbayes.data.reading import read
 from aggbayes.report import plots
 from aggbayes.report.folder import FILES, write_folder
 from aggbayes.report.outlook import Outlook, fit_outlook
+from aggbayes.report.risk import at_risk
 from aggbayes.report.style import png
 from aggbayes.results.fit import Fit
-from aggbayes.results.readable import at_risk, clock, number, percent, with_interval
+from aggbayes.results.readable import clock, number, percent, with_interval
 from aggbayes.results.request import Request
 from aggbayes.studies.simulated.demo import POWER_FACTOR, demo_network
 from aggbayes.studies.simulated.own_files import refuse_replacing, simulated_folder
+from aggbayes.studies.simulated.panels import SOLAR_COLUMN
 from aggbayes.studies.simulated.roster import BILL_COLUMN
 from aggbayes.studies.simulated.weather_simulation import WeatherSimulation
 
@@ -41,17 +44,11 @@ def run_demo(out: Path, seed: int) -> Demo:
     refuse_replacing(out, _RESULTS, _recognise_results)
     network, inputs = demo_network(seed), out / "input"
     network.write(inputs)
-    data = read(
-        inputs / "loads.csv", inputs / "customers.csv", bill_column=BILL_COLUMN, unit=network.unit
-    )
     groups, weather = inputs / "groups.csv", inputs / "weather.csv"
-    fit = api.fit(
-        data,
-        inputs / "misreport.csv",
-        temperature=inputs / "temperature.csv",
-        groups=groups,
-        seed=seed,
-    )
+    columns = {"bill_column": BILL_COLUMN, "solar_column": SOLAR_COLUMN, "unit": network.unit}
+    data = read(inputs / "loads.csv", inputs / "customers.csv", groups=groups, **columns)
+    series = {name: inputs / f"{name}.csv" for name in ("temperature", "sunshine")}
+    fit = api.fit(data, inputs / "misreport.csv", seed=seed, **series)
     rated = Request(ratings=inputs / "ratings.csv", power_factor=POWER_FACTOR)
     outlook = fit_outlook(fit, replace(rated, weather=weather, groups=groups))
     assert outlook is not None
@@ -64,10 +61,11 @@ def run_demo(out: Path, seed: int) -> Demo:
 
 def same_fit_command(inputs: Path) -> str:
     """The command line that does what `run_demo` did."""
-    options = ("misreport", "temperature", "weather", "groups", "ratings")
+    options = ("misreport", "temperature", "sunshine", "weather", "groups", "ratings")
     return (
         f"aggbayes fit {inputs / 'loads.csv'} {inputs / 'customers.csv'} "
-        f"--bill-column {BILL_COLUMN} --unit kW --power-factor {POWER_FACTOR} "
+        f"--bill-column {BILL_COLUMN} --solar-column {SOLAR_COLUMN} --unit kW "
+        f"--power-factor {POWER_FACTOR} "
         + "".join(f"--{option} {inputs / option}.csv " for option in options)
         + "--out results"
     )
@@ -100,7 +98,7 @@ def _on_counts(fit: Fit, network: WeatherSimulation) -> str:
     )
     assert network.unmetered is not None
     shares = network.unmetered.mean(1) / network.loads.mean((1, 2))
-    second, first = shares.argsort()[-2:]
+    second, first = np.nan_to_num(shares).argsort()[-2:]
     return (
         f"A reported count is off by {reported:.1f} consumers on average, and an estimated one "
         f"by {estimated:.1f}. Every transformer was given a little load that is on no record, such "
@@ -115,11 +113,12 @@ def _on_next_year(outlook: Outlook, network: WeatherSimulation) -> str:
     assert outlook.question.period is not None
     loads = network.following(outlook.question.period.length).loads
     peaks = outlook.ranked.set_index("transformer").loc[list(network.transformers)]
-    highest = pd.Series(loads.max((1, 2)), peaks.index)
+    highest, metered = pd.Series(abs(loads).max((1, 2)), peaks.index), peaks["metered"]
     inside, over = highest.between(peaks["lower"], peaks["upper"]), highest > peaks["rating"]
     return (
         f"The simulation then ran on through the next year. The highest load fell inside its "
-        f"interval at {inside.sum()} of {len(peaks)} transformers. It passed the rating at "
+        f"interval at {inside[metered].sum()} of {metered.sum()} transformers with a meter, and at "
+        f"{inside[~metered].sum()} of {(~metered).sum()} without. It passed the rating at "
         f"{over.sum()}, of which {(over & at_risk(peaks)).sum()} had been listed as at risk."
     )
 
