@@ -184,6 +184,10 @@ class FieldSimulator(Simulator):
         covariate = self.record.summary["covariates"].index("temperature")
         return days_at_temperature(self.year.predictors, covariate, period.held["temperature"])
 
+    def own_loads(self, members: Sequence[Member]) -> list[Load]:
+        loads = self.loads(members)
+        return [self.roofs.bounded(load, members) for load in loads] if self.roofs else loads
+
     def generation(self, members: Sequence[Member]) -> list[Load]:
         return [self.roofs.load(members)] if self.roofs else []
 

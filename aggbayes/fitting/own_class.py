@@ -26,5 +26,5 @@ class ClassSeries:
 
 
 class ClassModel(Protocol):
-    def over(self, source: "Simulator", count: int, period: Period) -> Part:
-        """The load of so many consumers."""
+    def over(self, source: "Simulator", count: int, period: Period, order: Ints) -> Part:
+        """The load of so many consumers, who take their own random numbers in `order` (B,)."""

@@ -90,6 +90,7 @@ class Member:
     whole: bool = False  # whether they are a transformer of their own, with a base load
     removed: Floats | None = None  # (C,) the share of each true class that leaves
     solar: float = 0.0  # the kW of panels on its record or, beside a meter, added to it
+    added_solar: float = 0.0  # the part of that which a question added
 
 
 class Load(Protocol):
@@ -219,6 +220,10 @@ class Simulator(ABC):
         """Whether that meter is a feeder's."""
         return False
 
+    def own_loads(self, members: Sequence[Member]) -> list[Load]:
+        """As `loads`, for use beside their `generation`, when how low they can fall matters."""
+        return self.loads(members)
+
     def generation(self, members: Sequence[Member]) -> list[Load]:
         """That of their solar panels, as one load, or nothing if the fit has no sunshine."""
         return []
@@ -232,6 +237,13 @@ class Simulator(ABC):
         for attribute in self._own_noise:
             setattr(other, attribute, getattr(self, attribute)[shuffled])
         return other
+
+    def order_of(self, name: str, what: str) -> Ints:
+        """(B,) the order in which a transformer takes the random numbers of a further load."""
+        if not name:
+            return np.arange(self.size)
+        keys = (zlib.crc32(text.encode()) for text in (name, what))
+        return self.record.days.rng(*keys).permutation(self.size)
 
     def timeline(self, period: Period) -> Timeline:
         if period not in self._timelines:

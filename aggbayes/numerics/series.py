@@ -65,16 +65,20 @@ class Part:
     floor: float = -np.inf
     factor: Floats | None = None  # (B, D), not negative
     mean_factor: Floats | None = None  # (D,) what that is expected to be, if it is not 1
+    least: float = -np.inf  # of the sum of the layers, so a floor that the factor scales
 
     def at(self, draw: Any, day: Any) -> Floats:
         total = self.layers[0].at(draw, day)
         for layer in self.layers[1:]:
             total += layer.at(draw, day)
+        if self.least > -np.inf:
+            np.maximum(total, self.least, out=total)
         return np.maximum(_times(total, self.factor, draw, day), self.floor, out=total)
 
     def in_year_of(self, other: Ints, days: Ints) -> Floats:
         """(B, K, T) each draw on `days` (B, K), with the weather and noise of an `other` (B,)."""
         total = reduce(np.add, (layer.in_year_of(other, days) for layer in self.layers))
+        np.maximum(total, self.least, out=total)
         total = _times(total, self.factor, np.arange(len(other))[:, None], days)
         return np.maximum(total, self.floor, out=total)
 
@@ -92,6 +96,7 @@ class Part:
         total = first.greatest(sign, 0 * shortfall)
         for layer in others:
             total += layer.greatest(sign, shortfall / len(others))
+        total = np.maximum(total, self.least) if sign > 0 else np.minimum(total, -self.least)
         total = total if self.factor is None else total * self.factor
         return np.maximum(total, self.floor) if sign > 0 else np.minimum(total, -self.floor)
 

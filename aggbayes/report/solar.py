@@ -42,11 +42,11 @@ def _beside_the_record(table: pd.DataFrame, likely: pd.Series) -> Chart:
     dots = [
         Series(table["registered"][rows], table["estimate"][rows], style, label, dots=True)
         for rows, style, label in (
-            (~likely, "s1", "other transformers"),
-            (likely, "s2", "probably some unregistered"),
+            (~likely, "s0", "other transformers"),
+            (likely, "large s4", "probably some unregistered"),
         )
     ]
     first = table[likely].head(_NAMED)
     names = list(zip(first["registered"], first["estimate"], first["transformer"], strict=True))
-    series = [Series(ends, ends, "s6", "as on record"), *dots]
+    series = [Series(ends, ends, "s7", "as on record"), *dots]
     return chart("Installed and registered panels", series, "Installed, kW", x, names)

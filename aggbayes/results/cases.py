@@ -26,11 +26,12 @@ class Case:
     later: tuple["Case", ...] = ()  # in each year of a plan, with the additions made by then
 
     def loads(self, source: Simulator) -> list[Load]:
-        return [*source.loads(self.members), *self.further(source)]
+        return [*source.own_loads(self.members), *self.further(source)]
 
     def further(self, source: Simulator) -> list[Load]:
         """Those besides the fitted classes: the user's own, and any panels."""
-        own = [OwnLoad(source, kind, count) for kind, count in self.own.items() if count]
+        name = self.members[0].name
+        own = [OwnLoad(source, kind, count, name) for kind, count in self.own.items() if count]
         return [*own, *source.generation(self.members)]
 
     def over(self, source: Simulator, *periods: Period) -> list[Series]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from aggbayes.common.arrays import Floats
 from aggbayes.fitting.period import Period
-from aggbayes.fitting.simulator import Simulator
+from aggbayes.fitting.simulator import Load, Simulator
 from aggbayes.numerics.series import Series
 from aggbayes.results.breakdown import BASE_LOAD
 from aggbayes.results.cases import Case, series
@@ -67,8 +67,9 @@ def contribution_work(question: Question) -> Work:
 def _contributions(
     period: Period, spans: Sequence[slice], rows: int, source: Simulator, case: Case
 ) -> Shares:
-    fitted, added = source.loads(case.members), case.own.items()
-    own = [*(OwnLoad(source, *item) for item in added), *source.generation(case.members)]
+    fitted, added = source.own_loads(case.members), case.own.items()
+    own: list[Load] = [OwnLoad(source, *item, case.members[0].name) for item in added]
+    own += source.generation(case.members)
     total = series([*fitted, *own], period, case.gain)
     by_class = [*zip(*(load.by_class() for load in fitted), strict=True), *([load] for load in own)]
     classes = [series(loads, period, case.gain) for loads in by_class]

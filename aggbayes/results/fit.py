@@ -109,6 +109,7 @@ class Fit:
         counts_are: Literal["reported", "true"] = "reported",
         add: bool = False,
         temperature: float | Sequence[float] | None = None,
+        sunshine: float | Sequence[float] | None = None,
         covariates: Mapping[str, Any] | None = None,
         curves: Any = None,
         scheduler: Any = None,
@@ -125,10 +126,11 @@ class Fit:
         add: the counts are new consumers, who join the fit's transformers of those names.
             Negative counts remove consumers. Without it, no meter's readings are used.
         temperature: the temperature to predict for, as one number or one for each reading of a day.
+        sunshine: the irradiance or one kW's output at noon, or one for each reading of a day.
         covariates: a mapping from the name of each other covariate to such a value.
         curves: further classes, such as chargers, as a file, table or mapping. Give one consumer's
-            load across the day, or sample days of single consumers. The counts say how many there
-            are.
+            load across the day, sample days of single consumers, or a dated series, which then
+            follows the season and the weather. The counts say how many there are.
         scheduler, cores: a large job runs on that Dask scheduler, or else on so many local cores.
             The default is all of them.
 

@@ -158,15 +158,17 @@ class OwnLoad:
     source: Simulator
     kind: OwnClass
     count: int
+    name: str = ""  # of their transformer, which has random numbers of its own
 
     def over(self, period: Period) -> Part:
+        order = self.source.order_of(self.name, self.kind.name)
         if self.kind.year is not None:
-            return self.kind.year.over(self.source, self.count, period)
+            return self.kind.year.over(self.source, self.count, period, order)
         timeline, mean = self.source.timeline(period), self.count * self.kind.mean
         layers = [Layer(mean.astype(timeline.dtype), timeline.types)]
         if self.count and period.kind != "mean" and any(len(days) > 1 for days in self.kind.days):
             table = _departures(self.kind, self.count, self.source.record.summary["seed"])
-            rows = timeline.types * _SUMS + timeline.picks(_SUMS)
+            rows = timeline.types * _SUMS + timeline.picks(_SUMS)[order]
             layers.append(Layer(table.astype(timeline.dtype), rows))
         exports = any(days.min() < 0 for days in self.kind.days)
         return Part(tuple(layers), floor=-np.inf if exports else 0.0)

@@ -222,7 +222,7 @@ class _Parts:
         joining = [m for m in case.members if not (m.whole or m.position is not None)]
         left = frozenset((m.name, m.removed.tobytes()) for m in there if m.removed is not None)
         if left not in self._fitted:
-            self._fitted[left] = self._over(self.source.loads(there))
+            self._fitted[left] = self._over(self.source.own_loads(there))
         more = (
             frozenset((m.name, m.customers.exposure.tobytes()) for m in joining if m.customers),
             frozenset((kind, count) for kind, count in case.own.items() if count),
@@ -230,7 +230,7 @@ class _Parts:
         )
         if more not in self._added:
             self._added[more] = self._over(
-                [*self.source.loads(joining), *case.further(self.source)]
+                [*self.source.own_loads(joining), *case.further(self.source)]
             )
         return self._fitted[left], self._added[more]
 

@@ -159,6 +159,7 @@ def _cases(
             (member,) = (was := standing[rows[k]]).members
             leaving = removed[k] if removed[k].any() else None
             changed = replace(member, removed=leaving, solar=member.solar + float(kw[k]))
+            changed = replace(changed, added_solar=float(kw[k]))
             joining = Member(name=member.name, customers=replace(customers, group=None))
             cases.append(Case((changed, joining)[: 1 + (values[k, :n] > 0).any()], added, was=was))
         else:

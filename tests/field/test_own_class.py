@@ -1,10 +1,19 @@
 """Classes from a user's dated series, and the slopes of the year's model."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import aggbayes as ab
+from aggbayes.data.network import network_from_arrays
+from aggbayes.data.side.curves import OwnClass
+from aggbayes.fitting.period import Period
+from aggbayes.results.cases import series as summed
+from aggbayes.results.fit import record_of
+from aggbayes.results.models import simulator
+from aggbayes.results.own_classes import OwnLoad
 from tests import years
 
 pytestmark = pytest.mark.filterwarnings("error::aggbayes.FitWarning")
@@ -81,3 +90,32 @@ def test_a_response_is_the_slope_of_the_predictions(degrees, sign, year_fit):
     assert sign * table["estimate"].mean() > 0
     # A held temperature also picks the time of year, which is the same for both here.
     assert table["estimate"].to_numpy() == pytest.approx((above - below) / 2, abs=0.02)
+
+
+def test_two_transformers_chargers_do_not_pick_the_same_days(year_fit):
+    days = 7.0 * (np.random.default_rng(0).random((200, years.SLOTS)) < 0.3)
+    kind, source = OwnClass("ev", (days,) * 3), simulator(record_of(year_fit), 200)
+    first, second = (
+        summed([OwnLoad(source, kind, 9, name)], Period(kind="single")).whole().ravel()
+        for name in "ab"
+    )
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.2
+
+
+def test_a_wind_covariate_does_not_raise_a_wind_farm_s_export():
+    rng, days = np.random.default_rng(0), np.arange("2024-01-01", "2024-05-01", dtype="M8[D]")
+    wind = np.exp(
+        1.7 + 0.5 * rng.normal(size=(len(days), 1)) + 0.2 * rng.normal(size=(len(days), 4))
+    )
+    output = ((wind * rng.lognormal(0, 0.2, wind.shape) - 3) / 7).clip(0, 1) ** 2
+    loads = 20 + rng.normal(size=(4, *wind.shape)) - np.multiply.outer([0, 30, 60, 100], output)
+    data = network_from_arrays(loads, np.ones((4, 1), int), classes=("all",), days=days)
+    times = (days[:, None] + np.arange(0, 24, 6).astype("m8[h]")).ravel()
+    with warnings.catch_warnings(action="ignore", category=ab.FitWarning):
+        covariates = pd.DataFrame({"timestamp": times, "wind": wind.ravel()})
+        fits = [
+            ab.fit(data, allow_negative="all", covariates=given) for given in (covariates, None)
+        ]
+    row, without = (fit.peaks(days=90).iloc[-1] for fit in fits)
+    assert row["direction"] == "export"
+    assert -loads.min() < row["estimate"] < 1.02 * without["estimate"]

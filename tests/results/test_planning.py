@@ -100,8 +100,8 @@ def test_consumers_are_removed_and_moved(truth, field_fit):
         load(-a - 1, 0)
 
 
-@pytest.mark.filterwarnings("ignore:.*the same all year")
 def test_a_class_from_the_users_curve_adds_its_load(field_fit):
+    warnings.filterwarnings("ignore", ".*the same all year")
     curves, counts = {"ev": [2] * 6 + [0] * 18}, {"new": NEW["new"] | {"ev": 100}}
     for day in ("mean", "single"):
         more = (

@@ -22,8 +22,9 @@ from aggbayes.field.design import sampled
 from aggbayes.field.grid import working_loads
 from aggbayes.field.solar import findings
 from aggbayes.field.solar.capacity import Evidence, fit_capacity
+from aggbayes.field.solar.limits import fit_limits
 from aggbayes.field.solar.output import compare, fit_gain, learnt_output, usual_days
-from aggbayes.field.solar.saved import Gain, Parameters
+from aggbayes.field.solar.saved import Gain, Limits, Parameters
 from aggbayes.field.solar.slopes import Sample, fit_slopes, surprise_in, with_placebos
 from aggbayes.field.year.predictors import make_predictors
 from aggbayes.fitting.panels import QUANTILES, SUNSHINE, Panels
@@ -42,9 +43,10 @@ class Solar:
     panels: Panels
     gain: Gain | None = None  # on the loads' own slots, and in their unit
     parameters: Parameters | None = None
+    limits: Limits | None = None
 
     def saved(self) -> dict[str, Any]:
-        parts = filter(None, (self.panels, self.gain, self.parameters))
+        parts = filter(None, (self.panels, self.gain, self.parameters, self.limits))
         return {name: array for part in parts for name, array in part.saved().items()}
 
 
@@ -96,12 +98,12 @@ def separate_solar(problem: Problem) -> tuple[Problem, Solar | None]:
     )
     findings.note_panels(panels, network.transformers, problem.notes)
     gain = replace(gain, by_hour=gain.by_hour[slot_bin] * (yields if given else 1) / to_kw)
-    gross = with_generation(network.loads, panels.effective, output[:, slot_bin] * yields / to_kw)
-    return replace(
-        problem,
-        network=replace(network, loads=gross),
-        sunshine=(sunshine * (1 if given else yields))[:, slot_bin],
-    ), Solar(panels, gain, capacity.parameters)
+    limits = fit_limits(loads, to_kw, sample, counts.sum(1), panels.effective, yields * output)
+    output = output[:, slot_bin] * yields / to_kw
+    gross = replace(network, loads=with_generation(network.loads, panels.effective, output))
+    sunshine = (sunshine * (1 if given else yields))[:, slot_bin]
+    solar = Solar(panels, gain, capacity.parameters, limits)
+    return replace(problem, network=gross, sunshine=sunshine), solar
 
 
 def _none(n: int) -> Panels:

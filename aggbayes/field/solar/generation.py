@@ -6,23 +6,24 @@ The sunshine of a day is the one that the consumers' own load follows in the sam
 drawn from the same random numbers whatever the record, and more on record never draws fewer.
 """
 
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.field.solar.capacity import ROOF_CV, expected_roofs, yield_variance
-from aggbayes.field.solar.saved import Gain, Parameters
+from aggbayes.field.solar.saved import Gain, Limits, Parameters
 from aggbayes.field.year.conditions import by_row, weather_of
+from aggbayes.field.year.loads import FieldLoad
 from aggbayes.field.year.predictors import Predictors
 from aggbayes.fitting.panels import SUNSHINE, Panels
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Load, Member, Simulator
 from aggbayes.numerics.series import Layer, Part
 
+_MOST_STANDING = 0.8  # of the lowest point of a mean day
 _ROOFS = 48  # unregistered ones that are drawn singly; any more come at their expected rate
 
 
@@ -33,6 +34,7 @@ class Roofs:
         parts, size = source.record.variation, source.size
         self.source, self.predictors = source, predictors
         self.panels, self.gain = Panels.read(parts), Gain.read(parts)
+        self.limits = Limits.read(parts)
         draws = vars(Parameters.read(parts))
         self.parameters = p = Parameters(**{k: np.resize(v, size) for k, v in draws.items()})
         self.yields = p.yields / np.median(draws["yields"])
@@ -46,19 +48,57 @@ class Roofs:
     def load(self, members: Sequence[Member]) -> "Generation":
         kw = np.zeros(self.source.size)
         for member in members:
+            order = self.source.order_of(member.name, "roofs")
             if member.position is not None:
-                kw += self.panels.effective[member.position]
-                if not member.solar:
-                    continue
-            # Each transformer takes the random numbers in an order of its own.
-            name = zlib.crc32(member.name.encode()) * (len(members) > 1)
-            order = self.source.record.days.rng(name, 11).permutation(len(kw))
-            installed = member.solar + np.zeros(len(kw))
-            if member.whole and member.customers is not None and member.customers.recorded:
-                installed += self.unregistered(member.solar, member.customers.counts.sum(), order)
-            spread = np.sqrt(yield_variance(self.parameters, installed))
-            kw += self.yields * (installed + spread * self.normals[order, 0]).clip(0)
+                # The meter shows its panels' mean yield, and not what they give at their best.
+                shown = self.panels.effective[member.position]
+                own = self._acting(shown, order[::-1]) / self.yields + self._acting(
+                    member.solar, order
+                )
+            elif member.feeder is not None:
+                own = self._under_feeder(member, order)
+            else:
+                own = self._from_records(member, member.solar, order)
+            kw += own.clip(0)
         return Generation(self, kw)
+
+    def bounded(self, load: Load, members: Sequence[Member]) -> Load:
+        """The consumers' own load, kept above their standing load."""
+        assert isinstance(load, FieldLoad)
+        positions = [member.position for member in members if member.position is not None]
+        usual = self.limits.usual_standing @ [1, -(max(load.exposure.sum(), 1) ** -0.5)]
+        shares = self.limits.standing[positions] if load.stream == 0 else [usual]
+        if min(shares) <= 0 or load.mean.min() <= 0 or load.readings is not None:
+            return load
+        least = np.mean(shares) * load.magnitude.size
+        return Standing(load, float(min(least, _MOST_STANDING * load.mean.min())))
+
+    def _acting(self, installed: Floats | float, order: Ints) -> Floats:
+        """(B,) the kW of average panels that some act as. Those taken away count as average."""
+        kw = installed + np.zeros(len(order))
+        spread = np.sqrt(yield_variance(self.parameters, kw.clip(0)))
+        return self.yields * np.maximum(kw + spread * self.normals[order, 0], kw.clip(max=0))
+
+    def _from_records(self, member: Member, registered: float, order: Ints) -> Floats:
+        if member.whole and member.customers is not None and member.customers.recorded:
+            consumers = member.customers.counts.sum()
+            return self._acting(registered + self.unregistered(registered, consumers, order), order)
+        return self._acting(registered, order)
+
+    def _under_feeder(self, member: Member, order: Ints) -> Floats:
+        """Its share of what the feeder's meter shows, as `year.feeders` divides the other load."""
+        assert member.customers is not None and member.feeder is not None
+        record, feeder = self.source.record, member.feeder
+        registered = member.solar - member.added_solar
+        consumers = member.customers.counts.sum(), record.expected_counts[feeder].sum()
+        kw = np.array([registered, self.panels.registered[feeder]])
+        p = self.parameters
+        own, whole = kw + (p.roof[:, None] * expected_roofs(p, kw, np.array(consumers))).mean(0)
+        drawn, shown = self._from_records(member, registered, order), self.panels.effective[feeder]
+        departure = (
+            np.sqrt(max(1 - own / whole, 0)) * (drawn - drawn.mean()) * min(shown / whole, 1)
+        )
+        return own / whole * shown + departure + self._acting(member.added_solar, order[::-1])
 
     def unregistered(self, registered: float, consumers: float, order: Ints) -> Floats:
         """(B,) the kW of a Poisson number of roofs, at a rate that differs from place to place."""
@@ -71,11 +111,11 @@ class Roofs:
     def output(self, period: Period) -> tuple[Floats, Ints]:
         """One kW's output (N, T), and the row (B, D) of each day."""
         if period not in self._outputs:
-            covariate = self.source.record.summary["covariates"].index(SUNSHINE)
-            timeline = self.source.timeline(period)
-            days = weather_of(self.predictors, covariate, SUNSHINE, period, timeline)
+            names, timeline = self.source.record.summary["covariates"], self.source.timeline(period)
+            covariate = names.index(SUNSHINE)
+            days = weather_of(self.predictors, names, SUNSHINE, period, timeline)
             sunshine = days.signals[:, np.argmax(self.predictors.covariate == covariate)]
-            table = self.gain.output(sunshine.clip(0), days.day)
+            table = self.limits.capped(self.gain.output(sunshine.clip(0), days.day))
             table = by_row(table, self.predictors.fitted, period, timeline)
             self._outputs[period] = table.astype(timeline.dtype), days.rows
         return self._outputs[period]
@@ -97,3 +137,16 @@ class Generation:
 
     def by_class(self) -> Sequence[Load]:
         return [self]
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    load: Load
+    least: float
+
+    def over(self, period: Period) -> Part:
+        part = self.load.over(period)
+        return part if period.kind == "mean" else replace(part, least=self.least)
+
+    def by_class(self) -> Sequence[Load]:
+        return self.load.by_class()

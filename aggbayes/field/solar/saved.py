@@ -42,3 +42,19 @@ class Parameters(Saved):
     missed: Floats = stored("solar_draw")  # unregistered roofs for each registered one
     hidden: Floats = stored("solar_draw")  # and for each consumer
     alike: Floats = stored("solar_draw")  # the gamma shape of a place's factor on those two
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Limits(Saved):
+    """What bounds an export. A standing load is a share of the mean, and negative for none."""
+
+    prefix = "solar_"
+
+    standing: Floats = stored("transformer")
+    usual_standing: Floats = stored("solar_term")  # a and b in a - b / √consumers
+    ceiling: float = stored()  # of a kW's output in the brightest sunshine that was fitted
+    top: float = stored()  # what that sunshine would give without a ceiling
+
+    def capped(self, output: Floats) -> Floats:
+        """Level from the ceiling to the top. Brighter sunshine than was fitted still adds to it."""
+        return output - (output - self.ceiling).clip(0, self.top - self.ceiling)

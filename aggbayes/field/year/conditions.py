@@ -3,6 +3,10 @@
 A date's weather is the first of these that is known: the series given for it, a year of the
 history given, the weather that was fitted on that very date, and that of a fitted day at the same
 time of year.
+
+What the model leaves of a day may depend on a covariate of the user's own in any way: a wind farm
+varies most in a moderate wind, and not at all at its capacity. So in a fit with such covariates,
+a day of unknown weather has that of the analogue whose remainder it repeats.
 """
 
 from collections.abc import Sequence
@@ -14,6 +18,7 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.field.year.predictors import Predictors, remembered
+from aggbayes.fitting.panels import SUNSHINE
 from aggbayes.fitting.period import LEAD_DAYS, Period, mostly_known
 from aggbayes.fitting.timeline import FittedDays, Timeline, history_rows
 
@@ -88,11 +93,13 @@ def make_terms(
     first_line, varying = len(everything) - len(predictors.signal), []
     for covariate, name in enumerate(covariates):
         own = np.flatnonzero(predictors.covariate[predictors.signal] == covariate)
-        signals, _, rows = weather_of(network, covariate, name, period, timeline)
+        if not len(own):
+            continue
+        signals, _, rows = weather_of(network, covariates, name, period, timeline)
         table = predictors.weather(signals)[:, own]
-        if period.kind != "dates":
+        if period.kind != "dates" and rows is timeline.row:
             lines[:, own] = table
-        elif (rows == rows[0]).all():
+        elif period.kind == "dates" and (rows == rows[0]).all():
             lines[:, own] = table[rows[0]]
         else:
             varying.append(Term(first_line + own, table.astype(timeline.dtype, order="C"), rows))
@@ -116,10 +123,15 @@ def by_row(table: Floats, fitted: FittedDays, period: Period, timeline: Timeline
 
 
 def weather_of(
-    predictors: Predictors, covariate: int, name: str, period: Period, timeline: Timeline
+    predictors: Predictors, covariates: Sequence[str], name: str, period: Period, timeline: Timeline
 ) -> Weather:
+    """Of the covariate `name`, among all the fit's `covariates`."""
+    covariate = covariates.index(name)
+    paired = timeline.analogue if {*covariates} - {"temperature", SUNSHINE} else None
     if period.kind == "dates":
-        return _dated_weather(predictors, covariate, name, period, timeline)
+        return _dated_weather(predictors, covariate, name, period, timeline, paired)
+    if paired is not None and period.kind != "replay" and name not in period.held:
+        return Weather(predictors.signals, predictors.fitted.day, paired)
     day, day_type = days_of(predictors.fitted, period, timeline)
     signals = predictors.signals[timeline.like].astype(float)
     for s in np.flatnonzero(predictors.covariate == covariate) if name in period.held else ():
@@ -131,11 +143,16 @@ def weather_of(
 
 
 def _dated_weather(
-    predictors: Predictors, covariate: int, name: str, period: Period, timeline: Timeline
+    predictors: Predictors,
+    covariate: int,
+    name: str,
+    period: Period,
+    timeline: Timeline,
+    paired: Ints | None,
 ) -> Weather:
     fitted, days, size = predictors.fitted, timeline.day, len(timeline.row)
     tables, numbers = [predictors.signals], [fitted.day]
-    rows = fitted.analogues(days, None, size, 6, _SAME_CLIMATE)
+    rows = fitted.analogues(days, None, size, 6, _SAME_CLIMATE) if paired is None else paired
     if fitted.dated:
         rows = np.where(np.isin(days, fitted.day), fitted.day.searchsorted(days), rows)
     if (history := period.history) is not None and (past := history.of(name)) is not None:

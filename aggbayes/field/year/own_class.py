@@ -52,16 +52,16 @@ class SeriesYear:
     consumer: Ints  # (n,)
     day: Ints  # (n,) positions among its days
 
-    def over(self, source: Simulator, count: int, period: Period) -> Part:
+    def over(self, source: Simulator, count: int, period: Period, order: Ints) -> Part:
         timeline, fitted = source.timeline(period), self.predictors.fitted
-        names = ["temperature"] * bool(len(self.predictors.signal))
+        names = source.record.summary["covariates"]
         terms = make_terms(self.network, names, period, timeline, (self.predictors, self.kinds))
         layers = [Layer(term.load(count * self.response), term.rows) for term in terms]
         layers[0].table[:] += count * self.mean[self.kinds[timeline.day_type]]
         if period.kind != "mean" and count:
             like = fitted.analogues(timeline.day, self.kinds[timeline.day_type], source.size, 12)
-            sums, sets = _departures(self, count), np.arange(source.size)[:, None] % _SETS
-            turn = sets * sums.shape[1] + timeline.picks(sums.shape[1])
+            sums, sets = _departures(self, count), order[:, None] % _SETS
+            turn = sets * sums.shape[1] + timeline.picks(sums.shape[1])[order]
             rows = turn * len(fitted.day) + np.take_along_axis(like, timeline.row, 1)
             table = sums.reshape(-1, sums.shape[3])
             change = sum(term.daily_change(self.response.mean(1)) for term in terms)

@@ -16,6 +16,7 @@ from aggbayes.field.year.saved import KeptRemainders
 
 KEPT = 20, 3_000_000  # transformers whose remainders are saved, or more within so many values
 _GROWTH = 0.75  # a day's departure grows as this power of its load: noise has 0.5, and weather 1
+_REVERSED = 0.1  # of its size, by which a day's expected load may cross zero through error alone
 _WHOLE_DAY = 0.8  # of the readings on a transformer's fullest day
 _STEPS = 1000  # between zero and the largest value of a packed array
 
@@ -48,7 +49,9 @@ class Magnitude:
     def of(level: float, mean: float, change: Floats, sd: Floats) -> "Magnitude":
         """`change` (D,) is the response on each day fitted, and `sd` (T,) the remainder's."""
         size = max(level, float(np.sqrt(np.mean(change**2) + np.mean(sd**2)))) or 1.0
-        return Magnitude(size, mean / size)
+        # A load that runs both ways is no quieter for being near zero, so it does not grow.
+        both_ways = ((mean + change) * np.sign(mean) < -_REVERSED * size).any()
+        return Magnitude(size, 0.0 if both_ways else mean / size)
 
     def growth(self, change: Floats) -> Floats:
         """As `growth`. An exporter's departures grow as its load falls."""

@@ -19,8 +19,9 @@ def gradient(predictors: Predictors, covariate: int, held: Floats | None) -> Flo
     signals = predictors.signals
     if held is not None:
         signals = np.where(own[:, None], held[:, None], signals[:1])
+    varies = np.ptp(predictors.signals[:, own.argmax()], axis=0) > 0  # sunshine does not by night
     active = (predictors.weather(signals) > 0) | np.isnan(predictors.bend)[:, None]
-    lines = active.mean(0) * (predictors.slope * own[predictors.signal])[:, None]
+    lines = varies * active.mean(0) * (predictors.slope * own[predictors.signal])[:, None]
     return np.pad(lines, ((len(predictors.prior_variance) - len(lines), 0), (0, 0)))
 
 
