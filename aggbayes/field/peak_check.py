@@ -42,6 +42,10 @@ class Trial(NamedTuple):
     level: Floats  # likewise
     share: Floats  # of the peak that is remainder
 
+    def louder(self, log_factor: Floats) -> Floats:
+        """(n, B) the factor on the peaks, from one on the remainder."""
+        return 1 + self.share * np.expm1(log_factor)
+
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
@@ -50,12 +54,14 @@ class _Evidence:
     share: Floats  # (n,)
 
     @staticmethod
-    def of(trial: Trial, peak: Floats, level: Floats) -> "_Evidence":
+    def of(trial: Trial, peak: Floats, level: Floats, effects: Floats) -> "_Evidence":
+        """The random `effects` (B,) on the log factor move the median that is to be matched."""
         x, y = (draws - draws.mean(1, keepdims=True) for draws in (trial.level, trial.peak))
         slope = ratio((x * y).mean(1), x.var(1) + 1e-4)
         left = y - slope[:, None] * x
         miss = peak - trial.peak.mean(1) - slope * (level - trial.level.mean(1))
-        return _Evidence(miss - np.median(left, 1), left.var(1) + 1e-4, trial.share.mean(1))
+        miss -= np.median(left + np.log(trial.louder(effects)), 1)
+        return _Evidence(miss, left.var(1) + 1e-4, trial.share.mean(1))
 
 
 def check_peaks(
@@ -90,14 +96,14 @@ def check_peaks(
     level = np.log(source.year.level(source.mean_days.load[rows]) + 1e-100)
     members = [Member(name=names[i], customers=customers[i], whole=True) for i in rows]
     terms, taught = correction.terms(sizes[rows]), used[rows]
+    normals = source.normals()
     for _ in range(2):  # steps of Gauss and Newton
         source.year.noise = before = replace(correction, log_sd=0.0)
         trial = _tried(source, members, period, daily[rows] >= 0)
-        evidence = _Evidence.of(trial, peak, level)
+        evidence = _Evidence.of(trial, peak, level, correction.log_sd * normals)
         coefficients, log_sd, moved = _regressed(evidence, terms, taught, before.coefficients)
         correction = replace(correction, coefficients=coefficients, log_sd=log_sd)
-    effects = moved[:, None] + log_sd * source.normals()
-    draws = np.exp(trial.peak) * (1 + trial.share * np.expm1(effects))
+    draws = np.exp(trial.peak) * trial.louder(moved[:, None] + log_sd * normals)
     return correction, _compared(draws, np.exp(peak), rows, record)
 
 
