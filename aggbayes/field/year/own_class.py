@@ -30,6 +30,7 @@ from aggbayes.numerics.series import Layer, Part
 # One series cannot show what consumers have in common. Beyond the season and the weather, a whole
 # class seldom departs by more than this share of its load, so any more is one consumer's own.
 MOST_COMMON = 0.3
+_COMMON_SPIKE = 2  # standard deviations that the common part reaches, if it is a small share
 _FEWEST_PAIRS = 30  # of consumers read on one day, from which the series shows that itself
 _NEAR = 21  # days of the year, within which a consumer's own days are picked
 _SETS, _SUMS = 24, 300  # sets of consumers that draws take, and the fewest days that each has
@@ -145,7 +146,10 @@ def _common(remainder: Floats, day: Ints, level: float) -> tuple[Floats, float]:
     if pairs >= 2 * _FEWEST_PAIRS:
         covariance = ((total**2).sum(0) - (remainder**2).sum(0)).mean() / pairs
     share, average = float(np.clip(covariance / variance, 0, 1)), total / readers[:, None]
-    return average * np.sqrt(share * variance / (np.mean(average**2) + 1e-30)), share
+    common = average * np.sqrt(share * variance / (np.mean(average**2) + 1e-30))
+    # The more the remainder is each consumer's own, the surer it is that its spikes are too.
+    limit = _COMMON_SPIKE * np.sqrt(share * variance) / max(1 - share, 1e-6)
+    return common.clip(-limit, limit), share
 
 
 @lru_cache(64)
