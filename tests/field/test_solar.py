@@ -215,6 +215,14 @@ def test_sunshine_that_cannot_serve_is_refused(truth):
             separated(truth, network, **options)
 
 
+def test_sunshine_on_another_clock_is_named(truth):
+    sun = truth.sunshine()
+    for hours, said in ((0, False), (5, True)):
+        moved = sun.assign(timestamp=sun["timestamp"] + pd.Timedelta(hours=hours))
+        notes = separated(truth, sunshine=moved)[0].notes
+        assert any("another zone" in message for message in notes.warnings()) == said
+
+
 def test_slopes_match_two_stage_least_squares_despite_gaps():
     rng = np.random.default_rng(0)
     output, noise = rng.random((30, 4)), rng.normal(size=(3, 30, 4))

@@ -9,11 +9,12 @@ from aggbayes.data.network import Block, Loads
 from aggbayes.data.notes import Notes, counted
 from aggbayes.data.options import flag
 from aggbayes.field.solar.capacity import Evidence
+from aggbayes.field.solar.output import from_noon
 from aggbayes.fitting.panels import PROBABLE, Panels
 from aggbayes.fitting.problem import Problem
 
 _PANELS = words.word_set("pv solar photovoltaic photovoltaics photovoltaik fotovoltaica rooftop")
-_MIDDAY = 8, 17  # hours
+_MIDDAY, _NOON = (8, 17), (10, 14.5)  # hours
 _ROUGH, _UNKNOWN = 0.08, 0.25  # errors of a learnt output at noon, for each kW
 _FAR = 4  # times, by which the panels' yield cannot fall short of a usual one
 _UNIT_APART = 100  # times the record, which is a wrong unit and no longer unregistered panels
@@ -47,6 +48,12 @@ def note_signs_of_panels(problem: Problem, sample: Block, hours: Floats, signed:
 
 
 def note_nothing_to_learn_from(problem: Problem) -> None:
+    unmetered = problem.network.unmetered
+    if unmetered is not None and np.any(unmetered.records.solar):
+        raise InputError(
+            "Only unmetered transformers have panels on record, so the loads cannot show the "
+            f"sunshine. {_SUNSHINE}."
+        )
     message = (
         "No metered transformer has panels on record, so the loads cannot show the sunshine, and "
         f"the record was taken as true. {_SUNSHINE} to look for unregistered panels."
@@ -62,7 +69,7 @@ def refuse_second_sunshine(twice: bool) -> None:
         )
 
 
-def check_sunshine(sunshine: Floats, loads: Loads) -> None:
+def check_sunshine(sunshine: Floats, loads: Loads, notes: Notes) -> None:
     """`sunshine` (D, T) is on the loads' days and hours."""
     known = np.isfinite(sunshine)
     if known.mean() < 0.5:
@@ -77,6 +84,14 @@ def check_sunshine(sunshine: Floats, loads: Loads) -> None:
             "The sunshine does not rise by day and fall by night. Check that the right column "
             f"was read, or name it with {flag('sunshine_column')}."
         )
+    noon = (loads.hours[0] - from_noon(loads.hours, usual)[0]) % 24
+    if len(usual) >= 12 and not _NOON[0] <= noon <= _NOON[1]:
+        message = (
+            f"On the loads' clock, the sunshine is brightest at about {noon:.0f}:00, so its stamps "
+            f"may be in another zone. Give that zone with {flag('weather_timezone')}, and the "
+            f"network's with {flag('timezone')}."
+        )
+        notes.add("weather_clock", "warning", message)
 
 
 def checked_output(output: Floats, error: float, notes: Notes) -> Floats:

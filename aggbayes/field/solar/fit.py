@@ -67,7 +67,7 @@ def separate_solar(problem: Problem) -> tuple[Problem, Solar | None]:
         sunshine = read_sunshine(
             problem.spec.sunshine, loads.days, loads.hours, loads.side_options, problem.notes
         )
-        findings.check_sunshine(sunshine, loads)
+        findings.check_sunshine(sunshine, loads, problem.notes)
     else:
         sunshine = _REGISTERED_SHARE * findings.checked_output(
             *learnt_output(compared, days, loads.hours), problem.notes
