@@ -35,7 +35,7 @@ def write_weather(path, days, slots, rng):
     return air
 
 
-def write_network(folder, slots, year, transformers, days, consumers=100):
+def write_network(folder, slots, year, transformers, days, consumers=100, meters=None):
     rng, curves = np.random.default_rng(0), networks.class_curves(3, slots)
     names = np.array([f"T{i:05}" for i in range(transformers)])
     true = rng.multinomial(
@@ -64,7 +64,8 @@ def write_network(folder, slots, year, transformers, days, consumers=100):
     )
     step = max(1, 1_000_000 // len(stamps))
     with parquet.ParquetWriter(folder / "loads.parquet", schema) as writer:
-        for start in range(0, transformers, step):
+        true, names = true[:meters], names[:meters]
+        for start in range(0, len(true), step):
             part = true[start : start + step]
             mean = (
                 rng.gamma(2 * part, 0.5)

@@ -171,12 +171,10 @@ class FieldSimulator(Simulator):
         return with_year(record)
 
     def air(self, period: Period) -> Layer:
-        predictors, covariate = (
-            self.year.predictors,
-            self.record.summary["covariates"].index("temperature"),
-        )
-        days = weather_of(predictors, covariate, "temperature", period, self.timeline(period))
-        return Layer(days.signals[:, np.argmax(predictors.covariate == covariate)], days.rows)
+        predictors, names = self.year.predictors, self.record.summary["covariates"]
+        days = weather_of(predictors, names, "temperature", period, self.timeline(period))
+        now = np.argmax(predictors.covariate == names.index("temperature"))
+        return Layer(days.signals[:, now], days.rows)
 
     def days_like(self, period: Period) -> Ints:
         if "temperature" not in period.held or not self.year.predictors.harmonics:

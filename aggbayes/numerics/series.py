@@ -5,7 +5,7 @@ draw's highest load follows from each table's daily extremes, so most days are n
 """
 
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,14 +137,6 @@ class Series:
     parts: tuple[Part, ...]
     _bounds: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False)
 
-    @staticmethod
-    def of(loads: Floats) -> "Series":
-        """From all of its values (B, D, T)."""
-        rows = np.arange(loads[..., 0].size).reshape(loads.shape[:2])
-        return Series(
-            (Part((Layer(loads.reshape(rows.size, -1), rows),), floor=min(loads.min(), 0)),)
-        )
-
     @property
     def shape(self) -> tuple[int, int, int]:
         """(B, D, T)"""
@@ -190,18 +182,13 @@ class Series:
         limit: float = np.inf,
         signs: tuple[int, ...] = (1, -1),
         among: Bools | None = None,
-        weights: Floats | None = None,
     ) -> Highest:
         """Each draw's largest flow, when it comes, and how often `limit` is exceeded.
 
-        `signs` has 1 for imports and -1 for exports. Only the days `among` (B, D) count, and
-        each stands for `weights` (D,) days in the number of readings over the limit.
+        `signs` has 1 for imports and -1 for exports. Only the days `among` (B, D) count.
         """
         signs = self._possible(signs)
-
-        def flow(loads: Floats) -> Floats:
-            return abs(loads) if len(signs) > 1 else loads if signs[0] > 0 else -loads
-
+        flow = partial(flows, signs=signs)
         bound = self.bound(signs)
         bound = bound if among is None else np.where(among, bound, -np.inf)
         draws, likeliest = np.arange(len(bound)), bound.argmax(1)
@@ -214,14 +201,37 @@ class Series:
             loads = flow(self.at(*some))
             peaks[some] = top = loads.max(1)
             if (high := top > limit).any():
-                times = (loads[high] > limit).sum(1) * (
-                    1 if weights is None else weights[some[1][high]]
-                )
-                over += np.bincount(some[0][high], times, len(over))
+                over += np.bincount(some[0][high], (loads[high] > limit).sum(1), len(over))
         days = peaks.argmax(1)
         loads = self.at(draws, days)
         slots = flow(loads).argmax(1)
         return Highest(peaks[draws, days].clip(0), loads[draws, slots] < 0, days, slots, over)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """All the values of some days of a series, from `ranked_sample`."""
+
+    loads: Floats  # (B, K, T)
+    weights: Floats  # (K,)
+
+    def highest(
+        self, limit: float = np.inf, signs: tuple[int, ...] = (1, -1), among: Bools | None = None
+    ) -> Highest:
+        """As `Series.highest`."""
+        found, draws = flows(self.loads, signs), np.arange(len(self.loads))
+        found = found if among is None else np.where(among[..., None], found, -np.inf)
+        day, slot = np.divmod(found.reshape(len(draws), -1).argmax(1), found.shape[2])
+        top, over = found[draws, day, slot], np.zeros(len(draws))
+        if len(high := np.flatnonzero(top > limit)):
+            above = (found[high] > limit).reshape(len(high), -1).astype(np.float32)
+            over[high] = above @ self.weights.repeat(found.shape[2]).astype(np.float32)
+        return Highest(top.clip(0), self.loads[draws, day, slot] < 0, day, slot, over)
+
+
+def flows(loads: Floats, signs: tuple[int, ...]) -> Floats:
+    """In the direction of one sign, or else in either."""
+    return abs(loads) if len(signs) > 1 else loads if signs[0] > 0 else -loads
 
 
 def ranked_sample(score: Floats, first: int, chance: Floats) -> tuple[Ints, Floats]:

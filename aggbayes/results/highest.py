@@ -9,7 +9,7 @@ import numpy as np
 from aggbayes.common.arrays import Bools, Floats, Ints
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.simulator import Simulator
-from aggbayes.numerics.series import Series
+from aggbayes.numerics.series import Sample, Series
 from aggbayes.results.cases import Case
 
 
@@ -80,12 +80,11 @@ class Reader:
 
     def highest(
         self,
-        series: Series,
+        series: Series | Sample,
         month: Ints,
         ratings: Floats,
         *,
         single: Floats | None = None,
-        weights: Floats | None = None,
     ) -> Peaks:
         """`month` (B, D) is that of each day, and `ratings` (12,) are by month."""
         limits, every = np.unique(ratings), np.arange(len(month))
@@ -94,7 +93,7 @@ class Reader:
             limits = np.unique(by_day := ratings[month])
             among = [by_day == limit for limit in limits]
         by_season = [
-            series.highest(np.inf if np.isnan(limit) else limit, self.signs, days, weights)
+            series.highest(np.inf if np.isnan(limit) else limit, self.signs, days)
             for limit, days in zip(limits, among, strict=True)
         ]
         loads, exports, day, slot, over = map(np.array, zip(*by_season, strict=True))

@@ -21,7 +21,7 @@ from aggbayes.data.names import match_names
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Member, Simulator
-from aggbayes.numerics.series import Part, Series, ranked_sample
+from aggbayes.numerics.series import Part, Sample, Series, flows, ranked_sample
 from aggbayes.results import periods
 from aggbayes.results.additions import additions
 from aggbayes.results.cases import Case, series
@@ -35,7 +35,7 @@ from aggbayes.results.subjects import scenario_of, warn_of_unused
 
 MOST_YEARS = 30
 _MOST_GROWTH = 0.3  # in a year, up or down
-_DAYS = 8  # of each draw that are surely worked out in a later year
+_DAYS = 6  # of each draw that are surely worked out in a later year
 
 
 class Plan(NamedTuple):
@@ -148,43 +148,29 @@ class _PlanReader:
         timeline, parts = source.timeline(period), _Parts(source, period, case.gain)
         month, growth = timeline.month, self._growth(source, case).astype(np.float32)
         (standing, panels), stages = parts.of(case), [parts.of(stage) for stage in case.later]
-        grown = [
-            part.times(np.broadcast_to(growth[0, month], timeline.row.shape))
-            for part in stages[0][0]
-        ]
-        first = Series((*(grown if self.rates.any() else stages[0][0]), *stages[0][1]))
-        peaks = [self.reader.read(source, case, [first])]
+        (fitted, added), ends = stages[0], {(standing, panels): None, stages[-1]: None}
+        if self.rates.any():
+            factor = np.broadcast_to(growth[0, month], timeline.row.shape)
+            fitted = tuple(part.times(factor) for part in fitted)
+        peaks = [self.reader.read(source, case, [Series((*fitted, *added))])]
 
         # The days are chosen without the growth, so that more of it never lowers a peak.
-        ratings, ends = np.nan_to_num(case.ratings, nan=1)[month], [(standing, panels), stages[-1]]
-        bounds = [
-            Series((*own, *more)).bound(signs) / ratings
-            for own, more in ends[: 1 + (ends[0] != ends[1])]
-        ]
-        score = np.max(
-            [bound / abs(bound).max(1, keepdims=True).clip(1e-30) for bound in bounds], 0
-        )
+        ratings = np.nan_to_num(case.ratings, nan=1).astype(np.float32)[month]
+        bounds = [Series((*own, *more)).bound(signs) / ratings for own, more in ends]
+        score = reduce(np.maximum, (b / abs(b).max(1, keepdims=True).clip(1e-30) for b in bounds))
         sample, weights = ranked_sample(score, _DAYS, timeline.chance[:, 0])
         drift, unchanged = self._drift(source, case), []
         for year, (fitted, added) in enumerate(stages):
-            other = (
-                source.record.days.rng(32, year).permutation(source.size)
-                if year
-                else np.arange(source.size)
-            )
-            days, load = sample[other], _Sums(other, sample[other])
+            other = _other_draws(source, year)
+            months, load = month[sample[other]], _Sums(other, sample[other])
             level = drift[year, :, None, None]
-            flows = load(standing) * level + load(panels)
-            highest = np.max([(sign * flows).max(2) for sign in signs], 0)
-            unchanged.append((highest > case.ratings[month[days]]).any(1))
+            plain = flows(load(standing, level, panels), signs)
+            over = plain > case.ratings.astype(np.float32)[months, None]
+            unchanged.append(over.reshape(source.size, -1).any(1))
             if year:
-                loads = load(fitted) * (level * growth[year, month[days], None]) + load(added)
-                peaks.append(
-                    self.reader.highest(
-                        Series.of(loads), month[days], case.ratings, weights=weights
-                    )
-                )
-        if not self.rates.any() and stages[0] == ends[0]:
+                loads = load(fitted, level * growth[year, months, None], added)
+                peaks.append(self.reader.highest(Sample(loads, weights), months, case.ratings))
+        if not self.rates.any() and stages[0] == (standing, panels):
             unchanged[0] = peaks[0].spare[:, -1] < 0
         return _Years(peaks, np.array(unchanged))
 
@@ -242,14 +228,28 @@ class _Sums:
     """Sums of parts on one year's sample of days, each of which is worked out once."""
 
     def __init__(self, other: Ints, days: Ints) -> None:
-        self.other, self.days, self._known = other, days, dict[tuple[Part, ...], Any]({(): 0})
+        self.other, self.days, self._known = other, days, dict[tuple[Part, ...], Floats]()
 
-    def __call__(self, parts: tuple[Part, ...]) -> Any:
+    def __call__(self, grown: tuple[Part, ...], factor: Floats, added: tuple[Part, ...]) -> Floats:
+        """(B, K, T)"""
+        total = self._sum(grown) * factor
+        return np.add(total, self._sum(added), out=total) if added else total
+
+    def _sum(self, parts: tuple[Part, ...]) -> Floats:
         if parts not in self._known:
-            self._known[parts] = reduce(
-                np.add, (part.in_year_of(self.other, self.days) for part in parts)
-            )
+            values = (part.in_year_of(self.other, self.days) for part in parts)
+            self._known[parts] = reduce(np.add, values)
         return self._known[parts]
+
+
+@lru_cache(MOST_YEARS)
+def _other_draws(source: Simulator, year: int) -> Ints:
+    """(B,) whose weather and noise each draw has in a year. All transformers take the same."""
+    return (
+        source.record.days.rng(32, year).permutation(source.size)
+        if year
+        else np.arange(source.size)
+    )
 
 
 def _exposure(record: Record, member: Member) -> Floats:

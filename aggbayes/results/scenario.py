@@ -19,7 +19,7 @@ from aggbayes.results.models import simulator
 
 Result = TypeVar("Result")
 Work = Callable[[Simulator, Case], Result]
-FEWEST_DRAWS, MOST_DRAWS = 200, 1000
+FEWEST_DRAWS, MOST_DRAWS = 100, 1000
 _DRAWS_IN_ALL = 400_000  # over all the transformers of a job
 _BATCH = 500  # cases in one task
 _WORTH_PROCESSES = 4000  # cases of a few days, from which the work outweighs starting processes

@@ -13,8 +13,9 @@ from aggbayes.numerics.series import Series
 from aggbayes.results.cases import Case
 from aggbayes.results.frames import summarise
 from aggbayes.results.models import model_of, simulator
-from aggbayes.results.scenario import FEWEST_DRAWS, Scenario
+from aggbayes.results.scenario import Scenario
 
+_DRAWS = 200  # for a picture
 Band = dict[str, Floats]  # estimate, lower and upper
 
 
@@ -54,7 +55,7 @@ class DailyPeaks(NamedTuple):
 def daily_peaks(
     record: Record, positions: Sequence[int], level: float, unit: str
 ) -> list[DailyPeaks]:
-    days, source, found = record.days, simulator(record, FEWEST_DRAWS), []
+    days, source, found = record.days, simulator(record, _DRAWS), []
     period = Period(kind="dates", dates=days.day.astype("M8[D]"), day_type=days.day_type)
     factor = record.factor_to(unit)
     for position in positions:

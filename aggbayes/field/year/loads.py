@@ -98,7 +98,7 @@ class FieldLoad:
         """The expected load, and the departure that it shares with the network."""
         year = self.year
         timeline, terms = year.source.timeline(period), year.terms(period)
-        layers = [Layer(term.load(self.response), term.rows) for term in terms]
+        layers = year.responses(period, self.exposure, self.own_response)
         layers[0].table[:] += self.mean[timeline.day_type]
         if timeline.analogue is not None:
             new = year.classes.new_day if timeline.tail is not None else np.ones((1, 1))
@@ -109,10 +109,12 @@ class FieldLoad:
     def _growth(self, common: Part, timeline: Timeline) -> Floats:
         """(B, D) the factor on the remainder, from the day's expected load."""
         first, *others = common.layers[: common.expected]
-        change = first.table.mean(1) - self.mean.mean(1)[timeline.day_type].astype(timeline.dtype)
+        change = _day_means(first.table) - self.mean.mean(1)[timeline.day_type].astype(
+            timeline.dtype
+        )
         if not others:
             return self.magnitude.growth(change).take(first.rows)
-        weather = sum(layer.table.mean(1).take(layer.rows) for layer in others)
+        weather = sum(_day_means(layer.table).take(layer.rows) for layer in others)
         return self.magnitude.growth(change.take(first.rows) + weather)
 
     def _months(self, timeline: Timeline, period: Period) -> Floats | None:
@@ -132,9 +134,7 @@ class FieldLoad:
         # On a replayed day, the network's response and its shared day add up to what was read.
         if period.kind != "replay" and not self.share:
             error = error + year.network_error
-        for term in year.terms(period) if len(self.response) else ():
-            factor += term.daily_change(error)
-        return factor
+        return factor + year.daily_error(period, error)
 
     def _noise(self, timeline: Timeline, grown: Floats) -> list[Layer]:
         """The layers of its remainder."""
@@ -233,3 +233,8 @@ def _as_read(part: Part, readings: Readings, year: "Year", period: Period) -> Pa
     )
     layers = (*part.layers[: part.expected], *others)
     return replace(part, layers=layers, factor=np.where(known, 1, part.factor))
+
+
+def _day_means(table: Floats) -> Floats:
+    """As `table.mean(1)`, which is several times slower for such short rows."""
+    return table @ np.full(table.shape[1], 1 / table.shape[1], table.dtype)

@@ -19,6 +19,7 @@ from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.simulator import Customers, Simulator
 from aggbayes.numerics.covariances import symmetric_root
+from aggbayes.numerics.series import Layer
 
 # Standard deviations of a load's level beyond the days fitted, as shares of it. They were chosen
 # on the US zones, New Zealand and Iowa, and the last on the data of benchmarks/season_peaks.py.
@@ -55,6 +56,7 @@ class Year:
             symmetric_root(self.classes.between_classes) @ normals[:, 3:] * self.own_sd
         )
         self._terms: dict[Period, list[Term]] = {}
+        self._by_class, self._by_draw = dict[Period, list[Floats]](), dict[Period, list[Floats]]()
         self._own_drift, self._noise_normals = source.normals(2).T
         self.borrowed, self.noise = Borrowed(self.kept), UnmeteredNoise.find(saved)
         self.billed_months = BilledMonths.find(saved)
@@ -67,6 +69,27 @@ class Year:
             )
             self._terms[period] = make_terms(self.predictors, covariates, period, timeline)
         return self._terms[period]
+
+    def responses(self, period: Period, exposure: Floats, own: Floats) -> list[Layer]:
+        """A load's response to each term, from its classes' (C,) and its `own` (K, T)."""
+        terms = self.terms(period)
+        if own.any():
+            whole = np.tensordot(exposure, self.response, 1) + own
+            return [Layer(term.load(whole), term.rows) for term in terms]
+        if period not in self._by_class:  # which spares a fleet most of the work
+            self._by_class[period] = [np.array(list(map(t.load, self.response))) for t in terms]
+        tables = (np.tensordot(exposure.astype(t.dtype), t, 1) for t in self._by_class[period])
+        return [Layer(table, term.rows) for table, term in zip(tables, terms, strict=True)]
+
+    def daily_error(self, period: Period, error: Floats) -> Floats:
+        """(B, D) the change in each day's mean from errors (B, K) in the response."""
+        first, *others = self.terms(period)
+        if period not in self._by_draw:
+            self._by_draw[period] = [term.daily[term.rows].swapaxes(1, 2).copy() for term in others]
+        total = first.daily_change(error)
+        for term, daily in zip(others, self._by_draw[period], strict=True):
+            total += (error[:, None, term.predictors].astype(daily.dtype) @ daily)[:, 0]
+        return total
 
     def drift(self, period: Period, order: Ints, concentration: float, *, shared: bool) -> Floats:
         """(B, D) a level's relative change beyond the days fitted, and any `shared` one."""
