@@ -28,12 +28,14 @@ class _Worst(NamedTuple):
 
 
 def diagnose(
-    posterior: xr.Dataset, sample_stats: xr.Dataset | None = None
+    posterior: xr.Dataset, sample_stats: xr.Dataset | None = None, remedy: str | None = None
 ) -> tuple[dict[str, Any], list[Finding], bool]:
     """Summary figures, findings with their remedies, and whether the chains converged.
 
     Values that never change are left out. So are counts that nearly never do, whose few
     excursions make both figures erratic while moving no probability by more than 0.01.
+
+    `remedy` replaces the advice to run for longer, where the caller knows that it would not help.
     """
     r_hat, ess = _Worst(1.0, ""), _Worst(np.inf, "")
     for variable in posterior.data_vars.values():
@@ -54,16 +56,15 @@ def diagnose(
             f"The sampler's chains {'disagree' if bad else 'differ slightly'} about {r_hat.place} "
             f"(R-hat {r_hat.value:.3f}; it should be at most {R_HAT_DOUBTFUL}). "
             + ("Do not trust the bands or the counts' probabilities. " if bad else "")
-            + "Run again with larger values of tune and draws."
+            + (remedy or "Run again with larger values of tune and draws.")
         )
         findings.append(Finding("chains_disagree", "error" if bad else "warning", message))
     if ess.value < ESS_DOUBTFUL:
-        bad = ess.value < ESS_BAD
+        bad, times = ess.value < ESS_BAD, np.ceil(1.5 * ESS_DOUBTFUL / ess.value)
         message = (
             f"Of {total:,} draws of {ess.place}, the effective sample size is only "
             f"{ess.value:.0f}, so its interval is {'not to be trusted' if bad else 'rough'}. "
-            f"Run again with at least {np.ceil(1.5 * ESS_DOUBTFUL / ess.value):.0f} times the "
-            "draws."
+            + (remedy or f"Run again with at least {times:.0f} times the draws.")
         )
         findings.append(Finding("few_effective_draws", "error" if bad else "warning", message))
     if divergences:

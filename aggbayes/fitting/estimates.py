@@ -39,6 +39,7 @@ class Estimates:
     days_observed: Ints  # (I, G)
     variation: xr.Dataset
     converged: bool
+    misreport: Floats | None = None  # (C, C) the mean rates, if the fit learnt them
     recorded: Recorded | None = None  # if the fit found the highest readings on its way
     count_probabilities: CountProbabilities | None = None
     consumer_chance: Floats | None = None  # (n, C) of each true class, for a list of consumers

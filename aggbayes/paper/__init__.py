@@ -4,9 +4,11 @@ import sys
 import warnings
 from typing import Any
 
+from aggbayes.common.errors import FitWarning
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.problem import Problem
 from aggbayes.fitting.waiting import explain_wait
+from aggbayes.paper.checks import check_before_fitting
 from aggbayes.paper.model.inputs import MAX_KEPT_READINGS, prepare
 from aggbayes.paper.search.optimum import maximise
 
@@ -25,11 +27,14 @@ def estimate(problem: Problem) -> Estimates:
 def build_model(problem: Problem) -> Any:
     """The PyMC model as `problem.spec.method` would use it: priors are flat unless sampling."""
     from aggbayes.fitting.sampling import extend
-    from aggbayes.paper.model import graph
+    from aggbayes.paper.model import graph, ops
     from aggbayes.paper.sampler import steps
 
     steps.register()
+    ops.quieten()
     inputs = prepare(problem)
+    for finding in check_before_fitting(inputs):
+        warnings.warn(finding.message, FitWarning, stacklevel=3)
     if not inputs.keeps_days:
         warnings.warn(
             f"The loads have over {MAX_KEPT_READINGS:,} readings, so they enter this model as the "

@@ -8,8 +8,11 @@ from aggbayes.common.errors import listed
 from aggbayes.common.findings import Finding
 from aggbayes.fitting.problem import Problem
 from aggbayes.paper.model.inputs import PaperInputs
-from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.likelihood import DailyLikelihood
+from aggbayes.paper.model.objective import Objective, Point, make_objective
 from aggbayes.paper.model.regression import CurvePrior
+from aggbayes.paper.search.climb import scaled_objective, starting_variances
+from aggbayes.paper.search.refit import refit
 
 _FALSE_ALARM = 1e-6
 _LEAST_RATIO = 1.5  # on a large network, smaller excesses are significant but harmless
@@ -19,14 +22,8 @@ _ALIKE = 0.6  # of the reports' spread in class mix
 
 def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Finding]:
     findings = _unused_inputs(inputs.problem)
-    if (excess := persistence(objective, point)) is not None:
-        message = (
-            "Transformers depart from the class curves in the same way every day. The variance of "
-            f"their mean departures is {excess:,.1f} times what their day-to-day variation "
-            "explains. The paper model assumes that departures are new every day, so its counts "
-            "and bands are not to be trusted here. Use the field model (model 'field')."
-        )
-        findings.append(Finding("persistent_departures", "error", message))
+    if not inputs.persistence:
+        findings += _persistent_departures(persistence(objective, point))
     if inputs.tables.approximate.any():
         names = np.array(inputs.problem.network.transformers)[inputs.tables.approximate]
         message = (
@@ -42,6 +39,28 @@ def check(inputs: PaperInputs, objective: Objective, point: Point) -> list[Findi
         )
         findings.append(Finding("no_noise", "warning", message))
     return findings
+
+
+def check_before_fitting(inputs: PaperInputs) -> list[Finding]:
+    """Whether the days are independent, judged from the reported counts and the scaled form."""
+    if inputs.persistence:
+        return []
+    objective = scaled_objective(inputs, make_objective(inputs).searchable())
+    peak = refit(objective, inputs.tables.start[None], starting_variances(inputs))[0]
+    return _persistent_departures(persistence(objective, peak.point))
+
+
+def _persistent_departures(excess: float | None) -> list[Finding]:
+    if excess is None:
+        return []
+    message = (
+        "Transformers depart from the class curves in the same way every day. The variance of "
+        f"their mean departures is {excess:,.1f} times what their day-to-day variation explains. "
+        "The paper model assumes that departures are new every day, so its counts and bands are "
+        "not to be trusted here. Set persistent=True, with method 'map' or 'sample', or use the "
+        "field model (model 'field')."
+    )
+    return [Finding("persistent_departures", "error", message)]
 
 
 def _unused_inputs(problem: Problem) -> list[Finding]:
@@ -80,6 +99,7 @@ def persistence(objective: Objective, point: Point) -> float | None:
     so that wrong counts, or a search that stopped on a low peak, do not raise the alarm.
     """
     likelihood, (counts, coefficients, variances) = objective.likelihood, point
+    assert isinstance(likelihood, DailyLikelihood)
     classes, regression = counts.shape[1], likelihood.regression(counts, variances)
     values, vectors = np.linalg.eigh(regression.dense_gram())
     seen = values > 1e-9 * values[:, -1:]

@@ -1,17 +1,22 @@
 """From the paper model's parameters to the `Estimates` that every method returns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from aggbayes.common.arrays import Floats, ratio
 from aggbayes.common.findings import Finding
 from aggbayes.fitting.estimates import Estimates
+from aggbayes.numerics.covariances import symmetric_root
 from aggbayes.paper.checks import check
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.persistent import DAILY, DEPARTURE
+from aggbayes.paper.saved import Lasting
 
 
 def report(
@@ -30,6 +35,8 @@ def report(
     variation = _variation(
         network.classes, tuple(network.loads.hours.tolist()), factor.shape[2]
     ).copy(deep=False, data={"daily_factor": factor, "noise_variance": np.array(noise)})
+    if objective.persistence:
+        variation = variation.assign(_lasting(inputs, objective, point).saved())
     common = {
         "log_likelihood": objective.log_likelihood(point),
         "noise_variance": float(noise),
@@ -40,7 +47,12 @@ def report(
         "count_prior": "pooled" if inputs.pooled else "flat",
         "curve_prior": "flat" if priors.flat else "neutral" if priors.neutral else "normal",
         "priors": _described(inputs),
+        "persistent": objective.persistence is not None,
     }
+    if objective.persistence:
+        common |= {
+            name: _plain(inputs, objective.others[name]) for name in (*DEPARTURE, "daily_spread")
+        }
     return Estimates(
         day_types=("all",),
         class_curves=(point.coefficients @ likelihood.rotation.T @ inputs.curve_basis.T)[None],
@@ -48,10 +60,29 @@ def report(
         mean_load=inputs.mean_load,
         days_observed=inputs.days_observed,
         variation=variation,
+        misreport=objective.others.get("misreport"),
         converged=converged,
         summary={**common, **summary},
         findings=(*findings, *check(inputs, objective, point)),
         **posterior,
+    )
+
+
+def _lasting(inputs: PaperInputs, objective: Objective, point: Point) -> Lasting:
+    persistence, others, (spread, noise) = objective.persistence, objective.others, point.variances
+    assert persistence
+    daily, rotation = np.exp(others[DAILY]), inputs.likelihood.rotation
+    days, scale = persistence.mean_days(daily, noise), persistence.priors.departure_scale
+    return Lasting(
+        basis=inputs.curve_basis,
+        size=scale,
+        shape=scale[..., None] * symmetric_root(np.exp(-persistence.apart / others["shape_hours"])),
+        size_sd=others["size_sd"],
+        shape_sd=others["shape_sd"],
+        daily_spread=float(others["daily_spread"]),
+        factor=ratio(daily, point.counts @ spread),
+        own=days.own @ rotation.T,
+        root=rotation @ days.root,
     )
 
 
@@ -67,6 +98,29 @@ def by_class(inputs: PaperInputs, values: np.ndarray) -> dict[str, Any]:
     return dict(zip(inputs.problem.network.classes, values.tolist(), strict=True))
 
 
+def _plain(inputs: PaperInputs, value: Any) -> Any:
+    return by_class(inputs, value) if np.ndim(value) else float(value)
+
+
+def _persistent_priors(inputs: PaperInputs) -> dict[str, Any]:
+    if not inputs.persistence:
+        return {}
+    priors = inputs.persistence.priors
+    described = {key.name: _plain(inputs, getattr(priors, key.name)) for key in fields(priors)}
+    return described | {"departure_scale": _curves(inputs, priors.departure_scale)}
+
+
+def _curves(inputs: PaperInputs, coefficients: Floats) -> dict[str, Any]:
+    """By class: a load for each time of day, or one number if they are all the same."""
+    curves = {}
+    for name, row, own in zip(
+        inputs.problem.network.classes, coefficients, inputs.active, strict=True
+    ):
+        curve = inputs.curve_basis[:, own] @ row[own]
+        curves[name] = curve.tolist() if np.ptp(row[own]) else float(row[own][0])
+    return curves
+
+
 def _described(inputs: PaperInputs) -> str | dict[str, Any]:
     """The priors used, in the form that the option takes."""
     if inputs.priors.flat:
@@ -74,12 +128,8 @@ def _described(inputs: PaperInputs) -> str | dict[str, Any]:
     values = dict(vars(inputs.priors))
     if inputs.likelihood.form == "full":
         del values["class_variance_shape"]
-    described = {key: by_class(inputs, v) if np.ndim(v) else v for key, v in values.items()}
+    described = {key: _plain(inputs, value) for key, value in values.items()}
+    described["curve_mean"] = _curves(inputs, inputs.priors.curve_mean)
     if inputs.priors.neutral:  # which is what leaving these two out asks for
         del described["curve_mean"], described["curve_sd"]
-        return described
-    for name, own in zip(described["curve_mean"], inputs.active, strict=True):
-        mean = np.array(described["curve_mean"][name])[own]
-        curve = inputs.curve_basis[:, own] @ mean
-        described["curve_mean"][name] = curve.tolist() if np.ptp(mean) else float(mean[0])
-    return described
+    return described | _persistent_priors(inputs)

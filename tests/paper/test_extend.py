@@ -70,10 +70,10 @@ def test_replaced_data_count_as_an_added_term():
     rate = model["variance_rate"].get_value()
     model["variance_rate"].set_value(rate + np.array([0, 0, 3]))
     binding, values = Binding(model), model.initial_point()
-    added = binding.added(make_objective(inputs(data, method="sample")), values)
-    point = binding.point(values)
-    noisier = point._replace(variances=point.variances._replace(noise=point.variances.noise + 1))
-    assert added(noisier) - added(point) == pytest.approx(-3)
+    added = binding.added(values)
+    state = binding.state(make_objective(inputs(data, method="sample")), values)
+    noisier = state.changed({"noise_variance": state.point.variances.noise + 1})
+    assert added(noisier) - added(state) == pytest.approx(-3)
 
 
 @pytest.mark.parametrize(

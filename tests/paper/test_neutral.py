@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
 from aggbayes.paper.model.likelihood import Variances
-from aggbayes.paper.model.objective import Point, make_objective
+from aggbayes.paper.model.objective import Point, State, make_objective
 from aggbayes.paper.sampler.binding import Binding
 from tests.paper.networks import inputs, network, options
 
@@ -28,13 +28,16 @@ def test_the_pymc_model_and_the_sampler_have_one_density(chosen):
         model.compile_fn(
             term, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
         )
-        for term in (model.logp(jacobian=False), model.logp(model["coefficients"]))
+        for term in (
+            model.logp(jacobian=False),
+            model.logp([model["coefficients"], model["neutral_prior"]]),
+        )
     )
     gaps, active = [], prepared.active.ravel()
     for counts in (true, data.reported_counts, true[:, ::-1]):
         variances = Variances(rng.uniform(0.02, 0.1, 2), np.array(0.5))
         point = Point(counts, objective.conditional(counts, variances).draw(rng), variances)
-        values = binding.values(point)
+        values = binding.values(State(objective, point))
         gaps.append(logp(values) - objective.value(point))
         gram = counts.T @ np.diag(prepared.neutral.weights) @ counts
         precision = np.kron(gram, prepared.neutral.metric)[np.ix_(active, active)]
@@ -42,7 +45,7 @@ def test_the_pymc_model_and_the_sampler_have_one_density(chosen):
         assert prior(values) == pytest.approx(law.logpdf(values["coefficients"]))
     assert np.ptp(gaps) < 1e-6
     alike = point._replace(counts=true.sum(1, keepdims=True) * [1, 0])
-    assert logp(binding.values(alike)) == objective.value(alike) == -np.inf
+    assert logp(binding.values(State(objective, alike))) == objective.value(alike) == -np.inf
 
 
 def test_counts_that_explain_the_loads_equally_well_are_equally_likely():

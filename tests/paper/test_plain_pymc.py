@@ -13,6 +13,7 @@ import aggbayes as ab
 from aggbayes.fitting.compat import arviz, groups_of
 from aggbayes.numerics.bases import bspline_basis
 from aggbayes.paper.model import inputs as paper_inputs
+from aggbayes.paper.sampler import guard
 from aggbayes.paper.sampler.steps import PaperSteps
 from benchmarks.paper_exact import Enumeration
 from tests.paper.networks import dense_log_density, network, options, rates
@@ -65,8 +66,8 @@ def test_chains_start_on_different_peaks_unless_they_are_given_a_start(monkeypat
     data, _ = network()
     model = ab.build_model(data, **options(data))
 
-    def stay(self, objective, point, *_):
-        return point, {"jumps": 0, "counts_changed": 0}
+    def stay(self, state, *_):
+        return state, {"jumps": 0, "counts_changed": 0}
 
     (step,) = ab.steps(model)
     monkeypatch.setattr(type(step._sampler), "sweep", stay)
@@ -110,6 +111,16 @@ def test_predictions_use_the_posterior_and_leave_the_model_usable(sampled, sourc
     assert (reports.sel(transformer="T2").values == data.reported_counts[1]).all()
     assert (reports.std("draw").drop_sel(transformer="T2") > 0.5).all()
     assert np.isfinite(model.compile_logp()(model.initial_point()))
+
+
+def test_setting_the_counts_keeps_the_posteriors_curves(sampled):
+    data, model, idata = sampled
+    counts = data.reported_counts[:, ::-1]
+    with pm.do(model, {"true_counts": counts}):
+        drawn = pm.sample_posterior_predictive(idata, var_names=["load"], **SILENT)
+    expected = counts @ idata.posterior["class_curves"].values.mean((0, 1))
+    loads = drawn.posterior_predictive["load"].values.mean((0, 1))
+    np.testing.assert_allclose(loads, expected[data.loads.whole().transformer], atol=0.8)
 
 
 @pytest.mark.parametrize("covariance", ["scaled", "full"])
@@ -205,6 +216,15 @@ def test_tools_that_cannot_move_the_counts_end_in_an_error(sampled, tool, messag
         tool(model)
 
 
+def test_a_pymc_that_defeats_the_guard_still_ends_in_an_error(sampled, monkeypatch):
+    monkeypatch.setattr(guard, "_stepped", lambda frame: set())
+    with sampled[1], pytest.raises(ValueError, match="step or optimiser in use cannot move"):
+        pm.sample(20, tune=0, step=pm.Metropolis(), **ONE_CHAIN)
+    monkeypatch.setattr(guard, "_is_pymcs", lambda frame: False)
+    with sampled[1], pytest.raises(ab.InputError, match="cannot tell which tool"):
+        pm.find_MAP()
+
+
 @pytest.mark.parametrize("held_by", [pm.do, pm.observe, "records"])
 def test_find_map_runs_once_the_counts_are_known(held_by):
     data, true = network(transformers=3, days=1)
@@ -219,7 +239,10 @@ def test_find_map_runs_once_the_counts_are_known(held_by):
 def test_a_step_chosen_for_another_variable_leaves_the_counts_moving(sampled):
     with sampled[1] as model:
         step = pm.Metropolis([model["noise_variance"]])
-        idata = pm.sample(30, tune=5, step=step, target_accept=0.9, **ONE_CHAIN)
+        with pytest.warns(UserWarning, match="without NUTS, so 'target_accept' will have no"):
+            idata = pm.sample(30, tune=5, step=step, target_accept=0.9, **ONE_CHAIN)
+        with pytest.raises(ab.InputError, match="target_accept is 7"):
+            pm.sample(30, tune=5, target_accept=7, **ONE_CHAIN)
     assert counts_of(idata).std(0).max() > 0.3
 
 

@@ -79,11 +79,21 @@ class CountTables:
 
     A small table is whole. A larger one is pruned, with exact values. Past that a table is
     `approximate`: saddlepoint values for the neighbours of the counts visited so far.
+
+    Where the rates are unknown, the tables only guide the search and the sampler's proposals. Each
+    transformer's probabilities are then raised to its power in `tempering` (I,).
     """
 
     def __init__(
-        self, reported: Ints, misreport: Floats, verified: Bools, runs: int | None, seed: int
+        self,
+        reported: Ints,
+        misreport: Floats,
+        verified: Bools,
+        runs: int | None,
+        seed: int,
+        tempering: Floats | None = None,
     ) -> None:
+        self._power = np.ones(len(reported)) if tempering is None else tempering
         self.reported, self.misreport = np.asarray(reported, dtype=np.int64), misreport
         self.approximate = np.zeros(len(reported), bool)
         # One more misreport may cost this much, and an estimate needs room for it.
@@ -97,7 +107,7 @@ class CountTables:
             row = self.reported[i]
             if runs is not None or table_size(row, misreport) <= whole:
                 table = count_table(row, misreport, runs=runs, seed=seed)
-                self.tables[i] = Cells(table.counts, table.log_likelihood)
+                self.tables[i] = Cells(table.counts, self._power[i] * table.log_likelihood)
             else:
                 self._deepen(i, self._margin + 6, row)
         # The reports are the paper's start, unless the matrix rules them out as true counts.
@@ -175,19 +185,20 @@ class CountTables:
         return tops - self.lookup(counts)
 
     def _deepen(self, i: int, depth: float, centre: Ints) -> None:
-        row = self.reported[i]
+        row, power = self.reported[i], self._power[i]
         for stale in ("index", "everything"):
             vars(self).pop(stale, None)
         if (
             not self.approximate[i]
-            and table_size(row, self.misreport, depth=depth) <= self._allowance
+            and table_size(row, self.misreport, depth=depth / power) <= self._allowance
         ):
             try:
-                table = count_table(row, self.misreport, depth=depth)
+                table = count_table(row, self.misreport, depth=depth / power)
             except InputError:
                 pass  # the size was an underestimate
             else:
-                self.tables[i], self._depth[i] = Cells(table.counts, table.log_likelihood), depth
+                self.tables[i] = Cells(table.counts, power * table.log_likelihood)
+                self._depth[i] = depth
                 return
         self._extend(i, centre)
 
@@ -203,7 +214,7 @@ class CountTables:
             return
         valued.update(fresh)
         cells = np.array(new)
-        values = approximate_log_likelihood(row, self.misreport, cells)
+        values = self._power[i] * approximate_log_likelihood(row, self.misreport, cells)
         if self.approximate[i]:
             cells = np.concatenate([self.tables[i].counts, cells])
             values = np.concatenate([self.tables[i].log_likelihood, values])

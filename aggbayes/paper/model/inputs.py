@@ -12,21 +12,26 @@ from aggbayes.data.loads.summaries import mean_curves
 from aggbayes.data.names import match_names
 from aggbayes.data.network import Block, Network
 from aggbayes.fitting.problem import Problem
-from aggbayes.numerics.bases import bspline_basis
+from aggbayes.numerics.bases import DEFAULT_SIZE, bspline_basis
 from aggbayes.paper.model.counts import MAX_UNCERTAIN_CONSUMERS, CountTables
 from aggbayes.paper.model.likelihood import (
-    Likelihood,
+    DailyLikelihood,
     MatrixLikelihood,
     ScaledLikelihood,
     Variances,
 )
 from aggbayes.paper.model.neutral import NeutralPrior, make_neutral_prior
-from aggbayes.paper.model.priors import Priors, make_priors
+from aggbayes.paper.model.persistent import Persistence, hours_apart
+from aggbayes.paper.model.priors import Priors, make_persistent_priors, make_priors
+from aggbayes.paper.model.rates import Rates, make_rates
 from aggbayes.paper.model.regression import Conditional, CurvePrior
 from aggbayes.paper.model.statistics import DayGroups, group_days, load_statistics, merge_groups
 from aggbayes.paper.search.start import Start, make_start
 
 MAX_KEPT_READINGS = 5_000_000  # past this, models and fits hold only summaries of the loads
+# Bands hold only what the splines can follow, and real curves turn faster than the paper's nine. So
+# the persistent model takes two splines for three readings, up to what it can sample quickly.
+_MOST_PERSISTENT_SPLINES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class PaperInputs:
     curve_basis: Floats  # Φ (T, Q): the classes' distinct bases, side by side
     active: Bools  # (C, Q) the splines of each class
     consumer_basis: Floats  # Ψ (T, K)
-    likelihood: Likelihood
+    likelihood: DailyLikelihood
     tables: CountTables
     start: Start
     priors: Priors
@@ -45,15 +50,24 @@ class PaperInputs:
     plain_coefficients: Floats  # (C, Q) by plain regression on the reported counts
     residual_variance: float  # of a reading about that regression
     least_noise: float  # the floor that keeps the likelihood of noiseless data finite
+    persistence: Persistence | None
+    rates: Rates | None  # None where they are known
 
     @property
     def pooled(self) -> bool:
-        return self.problem.spec.count_prior == "pooled"
+        """With unknown rates it is the default. A flat prior on the counts would take class mixes
+        that are alike as evidence of misreporting.
+        """
+        chosen = self.problem.spec.count_prior
+        return self.rates is not None if chosen is None else chosen == "pooled"
 
     @property
     def keeps_days(self) -> bool:
         """Whether the readings are few enough to hold day by day."""
-        return bool(self.days_observed.sum() * len(self.curve_basis) <= MAX_KEPT_READINGS)
+        days = self.days_observed.sum()
+        if self.persistence:  # every transformer then has a row for every day
+            days = len(self.days_observed) * len(self.problem.network.loads.days)
+        return bool(days * len(self.curve_basis) <= MAX_KEPT_READINGS)
 
     @cached_property
     def days(self) -> tuple[Block, list[str]]:
@@ -69,6 +83,11 @@ def prepare(problem: Problem) -> PaperInputs:
     spec, loads, reported = problem.spec, problem.network.loads, problem.network.reported_counts
     known = problem.verified | problem.counts_taken_as_true
     _refuse_large_counts(problem.network, known)
+    if spec.persistent and spec.covariance != "scaled":
+        raise InputError(
+            f"The persistent model gives each transformer a daily variance of its own, so it has "
+            f"no {spec.covariance} covariance. Leave out covariance or persistent."
+        )
     curve_basis, active, consumer_basis = _bases(problem)
     parts = loads.map(partial(_group_block, hours=loads.hours, basis=consumer_basis))
     groups = merge_groups(parts, consumer_basis)
@@ -96,7 +115,14 @@ def prepare(problem: Problem) -> PaperInputs:
     if priors.neutral:
         consumers = reported.sum(1)
         neutral = make_neutral_prior(curve_basis, active, consumers, statistics.readings, peaks)
-    tables = CountTables(reported, problem.misreport, known, spec.h_runs, spec.seed)
+    rates = None if problem.audit is None else make_rates(problem.audit, reported, known)
+    tempering = rates.tempering() if rates else None
+    tables = CountTables(reported, problem.misreport, known, spec.h_runs, spec.seed, tempering)
+    coefficients, persistence = plain.mean @ scaled.rotation.T, None
+    if spec.persistent:
+        pilot = coefficients @ curve_basis.T
+        lasting = make_persistent_priors(problem, curve_basis, active, mean_load[:, 0], pilot)
+        persistence = Persistence(lasting, hours_apart(curve_basis, loads.hours), scaled)
     return PaperInputs(
         problem,
         curve_basis,
@@ -109,9 +135,11 @@ def prepare(problem: Problem) -> PaperInputs:
         neutral,
         mean_load,
         days_observed,
-        plain.mean @ scaled.rotation.T,
+        coefficients,
         variance,
         least_noise,
+        persistence,
+        rates,
     )
 
 
@@ -137,8 +165,10 @@ def _bases(problem: Problem) -> tuple[Floats, Bools, Floats]:
         named = match_names(list(spec.knots), classes, "class")
         for position, own in zip(named, spec.knots.values(), strict=True):
             knots[position] = tuple(own)
-    splines = partial(bspline_basis, hours, periodic=spec.periodic)
-    bases = {own: splines(size=spec.basis, knots=own) for own in dict.fromkeys(knots)}
+    splines, size = partial(bspline_basis, hours, periodic=spec.periodic), spec.basis
+    if spec.persistent and size is None and spec.knots is None:
+        size = int(np.clip(2 * len(hours) // 3, DEFAULT_SIZE, _MOST_PERSISTENT_SPLINES))
+    bases = {own: splines(size=size, knots=own) for own in dict.fromkeys(knots)}
     active = np.hstack(
         [
             np.outer([own == key for own in knots], np.ones(b.shape[1], bool))

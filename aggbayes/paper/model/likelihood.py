@@ -26,29 +26,13 @@ class Likelihood(ABC):
     """Coefficients are held as γ @ `rotation`, an orthogonal matrix that simplifies the algebra."""
 
     form: Form
-
-    def __init__(self, statistics: LoadStatistics) -> None:
-        self.statistics = statistics
-        self.rotation: Floats = np.eye(statistics.design.shape[2])
-        self.cost = statistics.design.size  # rough operations in one evaluation
-        self._starts = np.flatnonzero(np.diff(statistics.transformer, prepend=-1))
-        self._gaps = len(statistics.transformer) > len(statistics.readings)
-        self._outside = bool(statistics.outside_gram.max() > 1e-20 * statistics.readings.max())
-        self._constant = statistics.readings * np.log(2 * np.pi)
-        self._row_days = statistics.days[:, None] * (statistics.eigenvalues > 0)
-        self.inside_readings = self._by_transformer(self._row_days.sum(1), -1)
-        self._outside_readings = statistics.readings - self.inside_readings
-
-    def log_density(self, counts: Ints, coefficients: Floats, variances: Variances) -> Floats:
-        """Of each transformer's readings, with every constant: (..., I)."""
-        totals, noise = counts @ coefficients, np.asarray(variances.noise)[..., None]
-        log_det, squares = self.inside(counts, totals, variances)
-        outside = self._outside_readings * np.log(noise) + self._outside_squares(totals) / noise
-        return -0.5 * (self._by_transformer(log_det + squares, -1) + outside + self._constant)
+    statistics: LoadStatistics
+    rotation: Floats
+    cost: int  # rough operations in one evaluation
 
     @abstractmethod
-    def inside(self, counts: Ints, totals: Floats, variances: Variances) -> tuple[Floats, Floats]:
-        """Each group's log determinant and whitened squares in the consumers' basis: (..., G)."""
+    def log_density(self, counts: Ints, coefficients: Floats, variances: Variances) -> Floats:
+        """Of each transformer's readings, with every constant: (..., I)."""
 
     @abstractmethod
     def regression(self, counts: Ints, variances: Variances) -> Regression:
@@ -63,6 +47,36 @@ class Likelihood(ABC):
         if self.form == "full":
             return np.square(spread).sum(-1).mean(-1)
         return spread if self.form == "scaled" else spread.mean(-1)
+
+
+class DailyLikelihood(Likelihood):
+    """The paper's own, in which the days are independent."""
+
+    def __init__(self, statistics: LoadStatistics) -> None:
+        self.statistics = statistics
+        self.rotation = np.eye(statistics.design.shape[2])
+        self.cost = statistics.design.size
+        self._starts = np.flatnonzero(np.diff(statistics.transformer, prepend=-1))
+        self._gaps = len(statistics.transformer) > len(statistics.readings)
+        self._outside = bool(statistics.outside_gram.max() > 1e-20 * statistics.readings.max())
+        self._constant = statistics.readings * np.log(2 * np.pi)
+        self._row_days = statistics.days[:, None] * (statistics.eigenvalues > 0)
+        self.inside_readings = self._by_transformer(self._row_days.sum(1), -1)
+        self._outside_readings = statistics.readings - self.inside_readings
+
+    def log_density(self, counts: Ints, coefficients: Floats, variances: Variances) -> Floats:
+        return self.at_totals(counts, counts @ coefficients, variances)
+
+    def at_totals(self, counts: Ints, totals: Floats, variances: Variances) -> Floats:
+        """The same, given the coefficients (..., I, Q) of each transformer's mean."""
+        noise = np.asarray(variances.noise)[..., None]
+        log_det, squares = self.inside(counts, totals, variances)
+        outside = self._outside_readings * np.log(noise) + self._outside_squares(totals) / noise
+        return -0.5 * (self._by_transformer(log_det + squares, -1) + outside + self._constant)
+
+    @abstractmethod
+    def inside(self, counts: Ints, totals: Floats, variances: Variances) -> tuple[Floats, Floats]:
+        """Each group's log determinant and whitened squares in the consumers' basis: (..., G)."""
 
     def _by_transformer(self, values: Floats, axis: int) -> Floats:
         return np.add.reduceat(values, self._starts, axis) if self._gaps else values
@@ -111,7 +125,7 @@ class VarianceRows(NamedTuple):
         return (relative.mT @ excess)[..., 0] / 2, (relative.mT * self.readings) @ relative / 2
 
 
-class ScaledLikelihood(Likelihood):
+class ScaledLikelihood(DailyLikelihood):
     """Σ_c = σ²_c I: every group's covariance is diagonal in its eigenbasis.
 
     If also Φ = Ψ and all groups have the same gaps, the splines separate altogether.
@@ -177,7 +191,7 @@ class ScaledLikelihood(Likelihood):
         )
 
 
-class MatrixLikelihood(Likelihood):
+class MatrixLikelihood(DailyLikelihood):
     """A diagonal or full Σ_c: one K×K system a group. The variances take no batch."""
 
     def __init__(self, statistics: LoadStatistics, form: Form) -> None:
@@ -223,5 +237,5 @@ class MatrixLikelihood(Likelihood):
         return Variances(np.einsum("ckk->ck", by_class), by_noise)
 
 
-def make_likelihood(statistics: LoadStatistics, form: Form) -> Likelihood:
+def make_likelihood(statistics: LoadStatistics, form: Form) -> DailyLikelihood:
     return ScaledLikelihood(statistics) if form == "scaled" else MatrixLikelihood(statistics, form)

@@ -44,6 +44,12 @@ class NeutralPrior:
         gram = regression.gram + self.weights[:, None, None, None] * blocks
         return Regression(gram, regression.cross)
 
+    def slope(self, about: Ints) -> Floats:
+        """A (I, C, C) such that Σ_i m_i' A_i m_i follows `log_normaliser` near counts `about`."""
+        inverse = np.linalg.pinv((about.T * self.weights) @ about, hermitian=True)
+        splines = len(self.metric) if self.active is None else self.active.sum(1).mean()
+        return splines / 2 * self.weights[:, None, None] * inverse
+
     def log_normaliser(self, counts: Ints) -> Floats:
         """Half the log determinant of the precision, up to a constant: (...)."""
         gram = (counts.mT * self.weights) @ counts

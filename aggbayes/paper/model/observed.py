@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
 
 from aggbayes.common.arrays import Bools, Floats, Ints
+from aggbayes.numerics.reports import LEAST_RATE, expected_tables
+from aggbayes.paper.model.ops import NumPyOp
+from aggbayes.paper.model.rates import Rates
 
 _REPORTS_UNCHANGED = CheckAndRaise(
     ValueError,
@@ -29,7 +34,7 @@ def observe_loads(values: Floats, mean: Any, spread: Any, noise: Any, basis: Flo
         noise,
         basis,
         logp=load_log_density,
-        random=_draw_loads,
+        random=draw_loads,
         support_point=lambda rv, size, mean, *_: mean,
         signature=f"(t),({'k,k' if spread.ndim > 1 else ''}),(),(t,k)->(t)",
         observed=pt.constant(values),  # given an array, PyMC would impute the missing readings
@@ -62,7 +67,7 @@ def load_log_density(value: Any, mean: Any, spread: Any, noise: Any, basis: Any)
     return -0.5 * (seen.sum(-1) * pt.log(2 * np.pi * noise) + log_det + squares)
 
 
-def _draw_loads(
+def draw_loads(
     mean: Floats, spread: Floats, noise: Floats, basis: Floats, rng: np.random.Generator, size: Any
 ) -> Floats:
     basis = basis[(0,) * (basis.ndim - 2)]
@@ -77,11 +82,11 @@ def _draw_loads(
 
 
 def observe_reports(
-    reported: Ints, counts: Any, log_likelihood: Any, misreport: Floats, verified: Bools
+    reported: Ints, counts: Any, log_likelihood: Any, misreport: Any, verified: Bools
 ) -> Any:
     """R given M: each consumer reports a class by its true class's row of F.
 
-    `log_likelihood` (I,) is log P(`reported` | `counts`), from the H tables.
+    `log_likelihood` (I,) is log P(`reported` | `counts`), worked out by the caller.
     """
     rates = misreport / misreport.sum(1, keepdims=True)
 
@@ -91,7 +96,7 @@ def observe_reports(
     return pm.CustomDist(
         "reported_counts",
         counts,
-        np.where(verified[:, None, None], np.eye(len(rates)), rates),
+        pt.where(verified[:, None, None], np.eye(reported.shape[1]), rates),
         reported,
         log_likelihood,
         logp=logp,
@@ -103,6 +108,43 @@ def observe_reports(
         dims=("transformer", "class"),
         class_name="Misreported",
     )
+
+
+class ReportLikelihood(NumPyOp):
+    """log P(reported | true) (I,) as a function of the counts (I, C) and the rates (C, C).
+
+    With `slopes` it is the gradient (I, C, C) of that in the rates.
+    """
+
+    __props__ = ("rates", "slopes")
+
+    def __init__(self, rates: Rates, *, slopes: bool = False) -> None:
+        self.rates, self.slopes = rates, slopes
+
+    def make_node(self, counts: Any, misreport: Any) -> Any:
+        result = pt.dtensor3() if self.slopes else pt.dvector()
+        return Apply(self, [pt.as_tensor(counts), pt.as_tensor(misreport)], [result])
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[Any]) -> None:
+        counts, misreport = inputs
+        possible = bool((misreport >= 0).all())  # NUTS can overflow, and offer NaN
+        if self.slopes:
+            found, rows = np.zeros((len(counts), *misreport.shape)), self.rates.uncertain(counts)
+            if possible:
+                tables = expected_tables(self.rates.reported[rows], counts[rows], misreport)
+                found[rows] = tables / (misreport + LEAST_RATE)
+        elif possible:
+            found = self.rates.log_likelihood(counts, misreport)
+        else:
+            found = np.full(len(counts), -np.inf)
+        outputs[0][0] = found
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False], [True]]
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], gradients: list[Any]) -> list[Any]:
+        slopes = ReportLikelihood(self.rates, slopes=True)(*inputs)
+        return [DisconnectedType()(), (gradients[0][:, None, None] * slopes).sum(0)]
 
 
 def _draw_reports(

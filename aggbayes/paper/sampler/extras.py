@@ -1,16 +1,18 @@
 """The ArviZ groups beside the posterior: the observed data, any extras, and the mode.
 
 An observation is one day of one transformer, the unit that the paper model takes as independent.
+In the persistent model the days are independent given a draw of the lasting departures.
 """
 
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from aggbayes.common.arrays import Floats
+from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.data.network import Block
 from aggbayes.fitting.compat import groups_of
@@ -18,8 +20,10 @@ from aggbayes.fitting.sampling import quiet, uncompiled
 from aggbayes.paper.model.graph import model_coords
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.likelihood import Variances, make_likelihood
-from aggbayes.paper.model.objective import Point
+from aggbayes.paper.model.objective import Point, make_objective
+from aggbayes.paper.model.persistent import DAILY, PersistentLikelihood, as_one_class
 from aggbayes.paper.model.statistics import group_days, load_statistics
+from aggbayes.paper.sampler.binding import other_names
 from aggbayes.paper.search.added import AddedTerms
 from aggbayes.paper.search.mode import Mode, mode_values
 
@@ -57,7 +61,7 @@ def other_groups(inputs: PaperInputs, posterior: xr.Dataset, draws: Point) -> di
     groups["observed_data"] = observed.assign(load=load)
     chains = posterior.sizes["chain"]
     if "log_likelihood" in spec.extras:
-        values = _pointwise(inputs, block, draws).reshape(chains, -1, len(block.day))
+        values = _pointwise(inputs, block, posterior, draws).reshape(chains, -1, len(block.day))
         coords = {"chain": posterior["chain"], "draw": posterior["draw"]} | days
         groups["log_likelihood"] = xr.Dataset({"load": (tuple(coords), values)}, coords)
     if "posterior_predictive" in spec.extras:
@@ -81,8 +85,9 @@ def mode_group(inputs: PaperInputs, mode: Mode, added: AddedTerms | None) -> xr.
         variables["spline_variances"] = ("class", "spline"), spread
     elif likelihood.form == "full":
         variables["class_covariances"] = ("class", "spline", "other_spline"), spread @ spread.mT
-    if inputs.pooled:
-        variables["class_mix"] = "class", values["class_mix"]
+    for name in other_names(inputs):
+        dims = "transformer" if name == DAILY else ("class",) * np.ndim(values[name])
+        variables[name] = dims, values[name]
     found = xr.Dataset(variables, {"day_type": ["all"]})
     found = found.assign_coords({dim: coords[dim] for dim in found.dims if dim in coords})
     if added:
@@ -107,22 +112,48 @@ def prior_draws(model: pm.Model, seed: int) -> xr.Dataset:
     return groups_of(drawn)["prior"].drop_attrs()
 
 
-def _each(draws: Point, positions: Any) -> list[Point]:
-    counts, coefficients, (spread, noise) = draws
-    return [Point(counts[n], coefficients[n], Variances(spread[n], noise[n])) for n in positions]
+class _Days(NamedTuple):
+    """The law of each transformer's days in one draw, and that of its report."""
+
+    totals: Floats  # (I, Q) the coefficients of their mean
+    mix: Any  # (I, C) with `variances`, it gives their covariance as counts do
+    variances: Variances
+    counts: Ints
+    misreport: Floats
 
 
-def _pointwise(inputs: PaperInputs, block: Block, draws: Point) -> Floats:
-    """log p(a day's readings | counts, curves, variances): each day as a transformer of its own."""
+def _each(
+    inputs: PaperInputs, posterior: xr.Dataset, draws: Point, positions: Ints, *, seen: bool
+) -> Iterator[_Days]:
+    """Any lasting departures are those of the consumers who were `seen`, or else of new ones."""
+    objective, (counts, coefficients, (spread, noise)) = make_objective(inputs), draws
+    others = {
+        n: posterior[n].values.reshape(len(counts), *v.shape) for n, v in objective.others.items()
+    }
+    rng = np.random.default_rng([inputs.problem.spec.seed, 2])
+    for n in positions:
+        point = Point(counts[n], coefficients[n], Variances(spread[n], noise[n]))
+        given = objective.given({name: values[n] for name, values in others.items()})
+        reports = counts[n], given.others.get("misreport", inputs.problem.misreport)
+        if isinstance(likelihood := given.likelihood, PersistentLikelihood):
+            totals = likelihood.draw_totals(*point, rng, seen=seen)
+            yield _Days(totals, *as_one_class(likelihood.daily_variance, noise[n]), *reports)
+        else:
+            yield _Days(counts[n] @ coefficients[n], counts[n], point.variances, *reports)
+
+
+def _pointwise(inputs: PaperInputs, block: Block, posterior: xr.Dataset, draws: Point) -> Floats:
+    """log p(a day's readings | its mean and covariance): each day as a transformer of its own."""
     days, hours = np.arange(len(block.day)), inputs.problem.network.loads.hours
     groups = group_days(days, block.values, hours, inputs.consumer_basis)
     statistics = load_statistics(groups, len(days), inputs.curve_basis, inputs.consumer_basis)
     likelihood = make_likelihood(statistics, inputs.likelihood.form)
-    turn = inputs.likelihood.rotation.T @ likelihood.rotation
+    turn, rows = inputs.likelihood.rotation.T @ likelihood.rotation, block.transformer
+    laws = _each(inputs, posterior, draws, np.arange(len(draws.counts)), seen=True)
     return np.array(
         [
-            likelihood.log_density(counts[block.transformer], coefficients @ turn, variances)
-            for counts, coefficients, variances in _each(draws, range(len(draws.counts)))
+            likelihood.at_totals(law.mix[rows], (law.totals @ turn)[rows], law.variances)
+            for law in laws
         ]
     )
 
@@ -135,15 +166,16 @@ def _predictive(
     rng = np.random.default_rng([problem.spec.seed, 1])
     chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
     kept = np.arange(0, length, -(-chains * length * load.size // MAX_PREDICTED_VALUES))
-    points = _each(draws, (length * np.arange(chains)[:, None] + kept).ravel())
-    loads, reports = np.empty((len(points), *load.shape), np.float32), []
-    for n, (counts, coefficients, (spread, noise)) in enumerate(points):
-        mix, factor = counts[block.transformer], likelihood.factor(spread)
-        mean = mix @ coefficients @ likelihood.rotation.T @ inputs.curve_basis.T
+    positions = (length * np.arange(chains)[:, None] + kept).ravel()
+    loads, reports = np.empty((len(positions), *load.shape), np.float32), []
+    laws = _each(inputs, posterior, draws, positions, seen=False)
+    for n, (totals, mix, (spread, noise), counts, misreport) in enumerate(laws):
+        mix, factor = mix[block.transformer], likelihood.factor(spread)
+        mean = totals[block.transformer] @ likelihood.rotation.T @ inputs.curve_basis.T
         normal = rng.standard_normal((*mix.T.shape, factor.shape[1])) * np.sqrt(mix.T)[..., None]
         departure = (normal @ factor.mT).sum(0) @ inputs.consumer_basis.T
         loads[n] = mean + departure + rng.normal(0, np.sqrt(noise), load.shape)
-        said = rng.multinomial(counts, problem.misreport / problem.misreport.sum(1, keepdims=True))
+        said = rng.multinomial(counts, misreport / misreport.sum(1, keepdims=True))
         reports.append(np.where(problem.verified[:, None], counts, said.sum(1)))
     loads[:, np.isnan(block.values)] = np.nan
     shape, sample_dims = (chains, len(kept)), ("chain", "draw")

@@ -1,6 +1,5 @@
 """The peaks of the posterior, which guide the sampler's jumps and start its chains."""
 
-from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,8 +10,8 @@ from aggbayes.common.errors import InputError
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.likelihood import Variances
 from aggbayes.paper.model.objective import Objective, Point, make_objective
-from aggbayes.paper.search.climb import paper_search
 from aggbayes.paper.search.global_counts import global_search
+from aggbayes.paper.search.persistent import local_search, settle
 from aggbayes.paper.search.refit import refit, variance_units
 
 
@@ -29,7 +28,7 @@ class Peaks(NamedTuple):
         while len(chosen) < number:
             distance = np.min([np.abs(self.counts - counts).sum((1, 2)) for counts in chosen], 0)
             chosen.append(self.counts[distance.argmax()])
-        searchable = _searchable(self.objective)
+        searchable = self.objective.searchable()
         found = refit(searchable, np.array(chosen[:number]), self.top.variances, 1e-2)
         return [_interior(self.objective, peak.point) for peak in found]
 
@@ -48,9 +47,13 @@ def find_peaks(inputs: PaperInputs) -> Peaks:
         )
     objective = make_objective(inputs)
     _refuse_approximate(inputs)
-    searchable = _searchable(objective)
-    first = paper_search(inputs, searchable).peak
+    searchable = objective.searchable()
+    searchable, (first, _) = local_search(inputs, searchable)
     top, others = global_search(searchable, first, 0)
+    if objective.persistence:
+        if top is not first:
+            searchable, (top, _) = settle(inputs, searchable, top.point.counts, top.point.variances)
+        objective = objective.given(searchable.others)
     peaks = np.concatenate([[top.point.counts, first.point.counts], others, [inputs.tables.start]])
     if objective.neutral:
         peaks = peaks[np.isfinite(objective.neutral.log_normaliser(peaks))]
@@ -73,14 +76,6 @@ def _refuse_approximate(inputs: PaperInputs) -> None:
             f"With {len(inputs.active)} classes and this many consumers, the tables of true counts "
             "are too large for the paper model's sampler. Use method 'map', or the field model."
         )
-
-
-def _searchable(objective: Objective) -> Objective:
-    """Without the priors whose highest points are not where the posterior's mass is.
-
-    Those are the neutral prior, and a gamma prior with a shape below 1.
-    """
-    return replace(objective, shape=np.maximum(objective.shape, 1), neutral=None)
 
 
 def _interior(objective: Objective, point: Point) -> Point:

@@ -18,9 +18,16 @@ from aggbayes.paper.model.likelihood import Variances
 from aggbayes.paper.model.objective import Point, make_objective
 from aggbayes.paper.reporting import by_class, report
 from aggbayes.paper.sampler.extras import other_groups, prior_draws, refuse_large_extras
+from aggbayes.paper.sampler.hierarchy import moves_others
 from aggbayes.paper.sampler.steps import starts, steps
 
 DRAWS, TUNE = 1000, 300
+_PERSISTENT_TUNE = 100  # its posterior is smoother, so a chain soon forgets its start
+_NO_JUMPS = 1e-3  # accepted in a draw
+_STUCK = (
+    "The sampler accepted almost no jumps between peaks, so more draws will not help. Real meters "
+    "cause this, because their consumers keep their habits: set persistent=True."
+)
 
 
 def sample_posterior(problem: Problem) -> Estimates:
@@ -29,15 +36,16 @@ def sample_posterior(problem: Problem) -> Estimates:
     model = graph(inputs)
     extend(model, spec)
     prior = {"prior": prior_draws(model, spec.seed)} if "prior" in spec.extras else {}
-    if spec.extend or inputs.pooled or spec.covariance != "scaled":
+    if spec.extend or spec.covariance != "scaled" or (inputs.pooled and not moves_others(inputs)):
         explain_wait(spec, "Compiling the model, which the first time can take minutes")
     with quiet():
         methods, initvals = steps(model), starts(model, spec.chains)
+    tune = _PERSISTENT_TUNE if spec.persistent else TUNE
     groups = sample(
         model,
         spec,
         draws=DRAWS,
-        tune=TUNE if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
+        tune=tune if len(methods) == 1 else 2 * TUNE,  # NUTS has to adapt
         step=methods,
         initvals=initvals,
     )
@@ -50,7 +58,9 @@ def sample_posterior(problem: Problem) -> Estimates:
     groups |= prior | other_groups(inputs, posterior, draws)
     # A full Σ_c's factor means nothing by itself: any rotation of it does as well.
     posterior = posterior.drop_vars("consumer_factor", errors="ignore")
-    summary, findings, converged = diagnose(posterior, groups["sample_stats"])
+    summary, findings, converged = diagnose(
+        posterior, groups["sample_stats"], _remedy(inputs, groups["sample_stats"])
+    )
     groups["posterior"] = posterior
     for name in {"posterior", "prior"} & set(groups):
         curves = groups[name]["class_curves"].expand_dims(day_type=["all"], axis=2)
@@ -64,6 +74,7 @@ def sample_posterior(problem: Problem) -> Estimates:
     )
     # Each transformer's likeliest counts need not be likely together with the mean curves.
     objective = make_objective(inputs)
+    objective = objective.given({n: posterior[n].values.mean((0, 1)) for n in objective.others})
     fitted = centre._replace(
         coefficients=objective.conditional(centre.counts, centre.variances).mean
     )
@@ -78,6 +89,12 @@ def sample_posterior(problem: Problem) -> Estimates:
         count_probabilities=_marginals(draws.counts),
         draws=groups,
     )
+
+
+def _remedy(inputs: PaperInputs, statistics: xr.Dataset) -> str | None:
+    """For chains that have not mixed, if it is not to run them for longer."""
+    could_jump = inputs.tables.largest > 1 and not inputs.persistence
+    return _STUCK if could_jump and statistics["jumps"].mean() < _NO_JUMPS else None
 
 
 def _points(inputs: PaperInputs, posterior: xr.Dataset) -> Point:
@@ -117,7 +134,7 @@ def _marginals(counts: Ints) -> CountProbabilities:
 
 def _edge_findings(inputs: PaperInputs, counts: Ints) -> list[Finding]:
     near = inputs.tables.near_edge(counts[::10], share=0.3).mean(0) > 0.05
-    if not near.any():
+    if inputs.rates or not near.any():  # with unknown rates, no table bounds the counts
         return []
     message = (
         f"The draws for {listed(np.array(inputs.problem.network.transformers)[near])} come near "

@@ -1,6 +1,7 @@
 """The paper model's sampler as PyMC step methods, which plain `pm.sample` finds by itself."""
 
-from dataclasses import replace
+import warnings
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,20 +10,22 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 
-from aggbayes.common.errors import InputError
+from aggbayes.common.errors import InputError, listed
 from aggbayes.paper.model.graph import SOURCES, TRUE_COUNTS, Source, default_coefficients, terms
-from aggbayes.paper.model.objective import Point
+from aggbayes.paper.model.objective import State
 from aggbayes.paper.model.saddlepoint import single_moves
 from aggbayes.paper.sampler.binding import (
     Binding,
     Values,
     has_known_curves,
     is_as_built,
+    other_names,
     parameter_names,
     required_source,
 )
+from aggbayes.paper.sampler.hierarchy import Added, Hierarchy, moves_others
 from aggbayes.paper.sampler.peaks import Peaks, find_peaks
-from aggbayes.paper.sampler.sweep import STATISTICS, Added, Sampler
+from aggbayes.paper.sampler.sweep import STATISTICS, Sampler
 
 _SEARCH_SWEEPS = 1000  # for a start that a user's terms allow
 
@@ -53,39 +56,39 @@ def starts(model: pm.Model, chains: int = 4) -> list[dict[str, Any]]:
     if has_known_curves(model):  # then there is only one peak
         return [{} for _ in range(chains)]
     peaks, binding = _peaks(source), Binding(model, mode="FAST_COMPILE")
-    points, free = peaks.spread_out(chains), {variable.name for variable in model.free_RVs}
-    pooled = source.inputs.pooled and "class_mix" in free
-    mix = {"class_mix": peaks.objective.count_weights} if pooled else {}
+    states = [State(peaks.objective, point) for point in peaks.spread_out(chains)]
     if binding.extended:
-        values = make_initial_point_fn(model=model, overrides=binding.initvals(points[0]) | mix)(0)
-        points = [binding.point(values | binding.values(point)) for point in points]
-        points = _allowed(peaks, points, binding.added(peaks.objective, values))
-    return [binding.initvals(point) | mix for point in points]
+        values = make_initial_point_fn(model=model, overrides=binding.initvals(states[0]))(0)
+        states = [binding.state(peaks.objective, values | binding.values(one)) for one in states]
+        states = _allowed(peaks, states, binding.added(values))
+    return [binding.initvals(state) for state in states]
 
 
-def _allowed(peaks: Peaks, points: list[Point], added: Added | None) -> list[Point]:
-    """Where the `added` terms rule a point out, the next draw without them that they allow."""
-    if added is None or all(np.isfinite(added(point)) for point in points):
-        return points
-    sampler = Sampler(peaks.objective, peaks.top, peaks.counts)
-    allowed, rng = [], np.random.default_rng(0)
-    for point in points:
+def _allowed(peaks: Peaks, states: list[State], added: Added | None) -> list[State]:
+    """Where the `added` terms rule a state out, the next draw without them that they allow."""
+    if added is None or all(np.isfinite(added(state)) for state in states):
+        return states
+    sampler, allowed, rng = _sampler(peaks), [], np.random.default_rng(0)
+    for state in states:
         for _ in range(_SEARCH_SWEEPS):
-            if np.isfinite(added(point)):
-                allowed.append(point)
+            if np.isfinite(added(state)):
+                allowed.append(state)
                 break
-            moved = sampler.sweep(peaks.objective, point, rng)[0]
+            moved = sampler.sweep(state, rng)[0]
             # Variances that the model holds fixed would rule out every draw.
-            point = (
-                moved if np.isfinite(added(moved)) else moved._replace(variances=point.variances)
-            )
+            state = moved if np.isfinite(added(moved)) else moved.changed(state.named())
         if not allowed:
             raise InputError(
                 f"The added terms rule out all of {_SEARCH_SWEEPS:,} draws from the model without "
                 "them, so no chain can start. Check those terms, or replace a hard limit with a "
                 "steep penalty."
             )
-    return [allowed[n % len(allowed)] for n in range(len(points))]
+    return [allowed[n % len(allowed)] for n in range(len(states))]
+
+
+def _sampler(peaks: Peaks) -> Hierarchy:
+    sampler = Sampler(peaks.objective, peaks.top, peaks.counts)
+    return Hierarchy(sampler, State(peaks.objective, peaks.top))
 
 
 def _peaks(source: Source) -> Peaks:
@@ -103,7 +106,9 @@ def _swept(model: pm.Model, source: Source) -> list[str]:
     """
     if not is_as_built(model, source) or len(terms(model)) > len(source.terms):
         return ["true_counts"]
-    return parameter_names(source.inputs)[: 4 if source.inputs.likelihood.form == "scaled" else 2]
+    inputs = source.inputs
+    swept = parameter_names(inputs)[: 4 if inputs.likelihood.form == "scaled" else 2]
+    return swept + other_names(inputs) * moves_others(inputs)
 
 
 def register() -> None:
@@ -112,17 +117,37 @@ def register() -> None:
         STEP_METHODS.append(PaperSteps)
 
 
+def _check_nuts_options(options: dict[str, Any], *, used: bool) -> None:
+    """Where NUTS takes no part, nothing else would look at them."""
+    accept = options.get("target_accept", 0.8)
+    if not (isinstance(accept, Real) and 0 < float(accept) < 1):
+        raise InputError(f"target_accept is {accept!r}. Give a probability between 0 and 1.")
+    if options and not used:
+        warnings.warn(
+            f"This model is sampled without NUTS, so {listed(options)} will have no effect. For "
+            "better draws, take more of them.",
+            stacklevel=2,
+        )
+
+
 class PaperSteps(BlockedStep):
     """Claims the paper model's variables, and then makes the step that suits the model."""
 
     # pm.sample rejects options that no step takes, and users pass target_accept out of habit.
-    # Under this name it is taken, and ignored unless NUTS is among the steps too.
+    # Under this name it is taken, with a warning unless NUTS is among the steps too.
     name = "nuts"
 
     def __new__(
-        cls, vars: list[Any], *, model: pm.Model, compile_kwargs: Any = None, **_: Any
+        cls,
+        vars: list[Any],
+        *,
+        model: pm.Model,
+        compile_kwargs: Any = None,
+        initial_point: Any = None,
+        **options: Any,
     ) -> Any:
-        required_source(model)
+        swept = _swept(model, required_source(model))
+        _check_nuts_options(options, used=any(v.name not in swept for v in model.free_RVs))
         kind = CountStep if has_known_curves(model) else PeakStep
         return kind(vars, model=model, compile_kwargs=compile_kwargs or {})
 
@@ -152,7 +177,7 @@ class _Step(BlockedStep):
 
 
 class PeakStep(_Step):
-    """One sweep of `Sampler` over the counts, the coefficients and the variances."""
+    """One sweep of the NumPy sampler over the model's own variables."""
 
     name = "peaks"
 
@@ -161,32 +186,32 @@ class PeakStep(_Step):
         source = required_source(model)
         self._binding = Binding(model, **compile_kwargs)
         self._peaks = peaks = _peaks(source)
-        self._binding.check_likelihood(model, peaks.objective, peaks.top)
+        self._binding.check_likelihood(model, State(peaks.objective, peaks.top))
         self._default_start = {
             "true_counts": source.inputs.tables.start,
             "coefficients": default_coefficients(source.inputs),
         }
-        self._sampler = Sampler(peaks.objective, peaks.top, peaks.counts)
+        self._sampler = _sampler(peaks)
 
     def step(self, values: Values) -> tuple[Values, list[dict[str, int]]]:
         self._refuse_later_terms()
         objective, binding = self._peaks.objective, self._binding
-        if objective.count_weights is not None and "class_mix_log__" in values:
-            objective = replace(objective, count_weights=np.exp(values["class_mix_log__"]))
-        added = binding.added(objective, values)
+        added = binding.added(values)
         if all(np.array_equal(values[name], value) for name, value in self._default_start.items()):
             values = self._on_a_peak(values, added)
-        point, statistics = self._sampler.sweep(objective, binding.point(values), self.rng, added)
-        return values | binding.values(point), [statistics]
+        state, statistics = self._sampler.sweep(binding.state(objective, values), self.rng, added)
+        return values | binding.values(state), [statistics]
 
     def _on_a_peak(self, values: Values, added: Added | None) -> Values:
         """A chain with no start of its own takes one of `starts` at random.
 
         PyMC would start them all at the reported counts, where R-hat could not see a missed peak.
         """
-        points = self._peaks.spread_out(4)
-        moved = values | self._binding.values(points[self.rng.integers(len(points))])
-        return moved if added is None or np.isfinite(added(self._binding.point(moved))) else values
+        objective, points = self._peaks.objective, self._peaks.spread_out(4)
+        start = State(objective, points[self.rng.integers(len(points))])
+        moved = values | self._binding.values(start)
+        allowed = added is None or np.isfinite(added(self._binding.state(objective, moved)))
+        return moved if allowed else values
 
 
 class CountStep(_Step):

@@ -15,6 +15,7 @@ from aggbayes.paper.model.objective import Objective, Point, stacked, unstacked
 from aggbayes.paper.model.regression import Conditional
 from aggbayes.paper.model.saddlepoint import single_moves
 from aggbayes.paper.sampler.catalogue import MAX_FREE_COUNTS, CatalogueJump
+from aggbayes.paper.sampler.chain import Chain
 from aggbayes.paper.sampler.jumps import Jump, PivotJump, Placed, RidgeJump, Surrogate, choose
 
 STATISTICS = ("jumps", "counts_changed")
@@ -29,23 +30,6 @@ class _Collapsed(NamedTuple):
     curves: Conditional
     log_mass: float  # of counts and variances, with the curves integrated out
     placed: Placed | None
-
-
-class _Chain:
-    """The present point, which moves only if the added terms agree."""
-
-    def __init__(self, point: Point, added: Added | None, rng: np.random.Generator) -> None:
-        self.point, self._added, self._rng = point, added, rng
-        self._height = added(point) if added else 0.0
-
-    def offer(self, point: Point) -> bool:
-        if self._added:
-            height = self._added(point)
-            if not height - self._height > -self._rng.exponential():
-                return False
-            self._height = height
-        self.point = point
-        return True
 
 
 class Sampler:
@@ -103,20 +87,20 @@ class Sampler:
         added: Added | None = None,
     ) -> tuple[Point, dict[str, int]]:
         """Jump between peaks, then update the curves, the counts one by one, and the variances."""
-        chain, statistics = _Chain(point, added, rng), dict.fromkeys(STATISTICS, 0)
+        chain, statistics = Chain(point, added, rng), dict.fromkeys(STATISTICS, 0)
         now = self._collapse(objective, point.counts, point.variances)
         for proposals in self._schedule * (_ROUNDS_WITH_ADDED if added else 1):
             jump = proposals[rng.integers(len(proposals))]
             if landed := self._jump(objective, chain, now, jump, rng):
                 now = landed
                 statistics["jumps"] += 1
-        chain.offer(chain.point._replace(coefficients=now.curves.draw(rng)))
+        chain.offer(chain.now._replace(coefficients=now.curves.draw(rng)))
         if self._surrogate:
-            chain.offer(self._new_counts(objective, chain.point, self._surrogate, rng))
+            chain.offer(self._new_counts(objective, chain.now, self._surrogate, rng))
         if isinstance(objective.likelihood, ScaledLikelihood):
             self._move_variances(objective, objective.likelihood, chain, rng)
-        statistics["counts_changed"] = int((chain.point.counts != point.counts).any(1).sum())
-        return chain.point, statistics
+        statistics["counts_changed"] = int((chain.now.counts != point.counts).any(1).sum())
+        return chain.now, statistics
 
     def _collapse(self, objective: Objective, counts: Ints, variances: Variances) -> _Collapsed:
         curves = objective.conditional(counts, variances)
@@ -128,7 +112,7 @@ class Sampler:
     def _jump(
         self,
         objective: Objective,
-        chain: _Chain,
+        chain: Chain[Point],
         now: _Collapsed,
         jump: Proposal,
         rng: np.random.Generator,
@@ -137,12 +121,12 @@ class Sampler:
             return None
         # With one try the surrogate's error cancels, and a chain can leave a very poor peak.
         proposal = jump(now.placed, 1 if rng.random() < 0.15 else self._surrogate.tries, rng)
-        if proposal is None or (proposal.counts == chain.point.counts).all():
+        if proposal is None or (proposal.counts == chain.now.counts).all():
             return None
-        variances, log_jacobian = chain.point.variances, 0.0
+        variances, log_jacobian = chain.now.variances, 0.0
         if rng.random() < 0.8:
             carried = carry_variances(
-                objective.likelihood, chain.point, proposal.counts, self._reference
+                objective.likelihood, chain.now, proposal.counts, self._reference
             )
             if carried is None:
                 return None
@@ -186,7 +170,7 @@ class Sampler:
         self,
         objective: Objective,
         likelihood: ScaledLikelihood,
-        chain: _Chain,
+        chain: Chain[Point],
         rng: np.random.Generator,
     ) -> None:
         """Draw a centre near the present variances and candidates near it, and pick one by density.
@@ -194,9 +178,9 @@ class Sampler:
         Two such moves take steps shaped like the posterior. A third works in logarithms at a random
         scale, which copes with long tails and with a start far from the peak.
         """
-        rows = likelihood.rows(chain.point.counts, chain.point.coefficients)
+        rows = likelihood.rows(chain.now.counts, chain.now.coefficients)
         for in_logs in (False, True, False):
-            now = stacked(chain.point.variances)
+            now = stacked(chain.now.variances)
             noise = rng.standard_normal((self._candidates, len(now)))
             noise[1:] += noise[0]
             noise[0] = 0
@@ -210,7 +194,7 @@ class Sampler:
             weights = rows.log_density(tried) + objective.gamma_prior(tried)
             if in_logs:
                 weights += noise @ scales
-            chain.offer(chain.point._replace(variances=unstacked(tried[choose(weights, rng)])))
+            chain.offer(chain.now._replace(variances=unstacked(tried[choose(weights, rng)])))
 
 
 def carry_variances(

@@ -37,22 +37,36 @@ def starting_variances(inputs: PaperInputs) -> Variances:
     return Variances(np.nan_to_num(inputs.start.class_variances, nan=float(level)), np.array(noise))
 
 
+def scaled_objective(inputs: PaperInputs, objective: Objective) -> Objective:
+    """The same with Σ_c = σ²_c I."""
+    scaled = ScaledLikelihood(objective.likelihood.statistics)
+    prior = replace(objective.curve_prior, mean=inputs.priors.curve_mean @ scaled.rotation)
+    return replace(objective, likelihood=scaled, curve_prior=prior)
+
+
 def paper_search(inputs: PaperInputs, objective: Objective) -> Climb:
     counts, variances = inputs.start.true_counts, starting_variances(inputs)
     if (form := objective.likelihood.form) != "scaled":
         # The scaled model is nested in the others, and quick.
-        scaled = ScaledLikelihood(objective.likelihood.statistics)
-        prior = replace(objective.curve_prior, mean=inputs.priors.curve_mean @ scaled.rotation)
-        nested = replace(objective, likelihood=scaled, curve_prior=prior)
+        nested = scaled_objective(inputs, objective)
         spread, noise = variances = refit(nested, counts[None], variances)[0].point.variances
-        factor = scaled.factor(np.maximum(spread, variance_units(nested, counts, variances) / 20))
+        factor = nested.likelihood.factor(
+            np.maximum(spread, variance_units(nested, counts, variances) / 20)
+        )
         variances = Variances(factor if form == "full" else np.square(factor).sum(2), noise)
+    return climb(objective, first_counts(inputs, objective, counts, variances), variances)
+
+
+def first_counts(
+    inputs: PaperInputs, objective: Objective, counts: Ints, variances: Variances
+) -> Ints:
+    """If the user gave starting curves, the search begins with step 2."""
     curves, rotation = inputs.start.class_curves, objective.likelihood.rotation
-    if np.isfinite(curves[inputs.active]).any():  # given curves, the search begins with step 2
-        fitted = objective.conditional(counts, variances).mean @ rotation.T
-        coefficients = np.where(np.isnan(curves), fitted, curves) @ rotation
-        counts = best_counts(objective, Point(counts, coefficients, variances))
-    return climb(objective, counts, variances)
+    if not np.isfinite(curves[inputs.active]).any():
+        return counts
+    fitted = objective.conditional(counts, variances).mean @ rotation.T
+    coefficients = np.where(np.isnan(curves), fitted, curves) @ rotation
+    return best_counts(objective, Point(counts, coefficients, variances))
 
 
 def climb(objective: Objective, counts: Ints, variances: Variances) -> Climb:

@@ -6,7 +6,6 @@ few evaluations that PyTensor runs the graph in Python: compiling would take far
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,18 +20,20 @@ from scipy.optimize import minimize
 from aggbayes.common.arrays import Floats, Ints
 from aggbayes.common.errors import InputError
 from aggbayes.fitting.sampling import quiet
-from aggbayes.paper.model.graph import SPREAD, graph, model_coords, model_data, structure
+from aggbayes.paper.model.graph import SPREAD, Structure, graph, model_coords, model_data, structure
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.likelihood import Variances
-from aggbayes.paper.model.objective import Objective, Point
+from aggbayes.paper.model.objective import Objective, Point, State
+from aggbayes.paper.model.persistent import DAILY
 from aggbayes.paper.sampler.binding import named_values, parameter_names
 from aggbayes.paper.search.added import ADDED, AddedTerms
 from aggbayes.paper.search.climb import MAX_ROUNDS, best_counts, leaders
+from aggbayes.paper.search.persistent import standard_errors
 from aggbayes.paper.search.refit import MAX_QUASI_NEWTON_STEPS, Peak, variance_units
 
 Density = Callable[[dict[str, Any]], tuple[float, dict[str, Floats]]]
 
-_COMPILED: dict[tuple[str, bool, bool, bool], Density] = {}
+_COMPILED: dict[Structure, Density] = {}
 _TINY = 1e-100  # stands for a variance of zero, where a gamma prior's gradient is 0 / 0
 _CELLS_WITH_ADDED = 40  # how many of each table's best cells are scored with a user's terms
 _RULED_OUT = 1e3  # the loss where those terms rule a point out, so that a line search retreats
@@ -40,14 +41,14 @@ _RULED_OUT = 1e3  # the loss where those terms rule a point out, so that a line 
 
 class Mode(NamedTuple):
     peak: Peak
-    others: dict[str, Floats]  # what a `Point` lacks: `class_mix` and `ADDED`, where they apply
+    others: dict[str, Floats]  # what a `Point` lacks: the objective's others, and `ADDED`
 
 
 def find_mode(
     inputs: PaperInputs, objective: Objective, start: Peak, added: AddedTerms | None = None
 ) -> Mode:
     """Alternate from `start` between the continuous variables and the counts, until none moves."""
-    others = {} if objective.count_weights is None else {"class_mix": objective.count_weights}
+    others = dict(objective.others)
     mode = Mode(start, others)
     if added:
         others[ADDED] = added.start(
@@ -63,6 +64,11 @@ def find_mode(
             return mode
         mode = _with_counts(mode, counts)
     return mode._replace(peak=mode.peak._replace(converged=False))
+
+
+def given(objective: Objective, mode: Mode) -> Objective:
+    """The objective with its other variables at the mode's values."""
+    return objective.given({name: mode.others[name] for name in objective.others})
 
 
 def refuse_ruled_out(mode: Mode) -> None:
@@ -91,7 +97,7 @@ def _best_counts(
 ) -> Ints:
     """Step 2 of the paper. Added terms may tie transformers together, so each moves in turn."""
     point = mode.peak.point
-    objective = replace(objective, count_weights=mode.others.get("class_mix"))
+    objective = given(objective, mode)
     if not (added and added.uses_counts):
         return best_counts(objective, point)
     cells = leaders(objective, point, _CELLS_WITH_ADDED).counts.swapaxes(0, 1)
@@ -140,7 +146,7 @@ def _polish(
     inputs: PaperInputs, objective: Objective, mode: Mode, added: AddedTerms | None
 ) -> Mode:
     """L-BFGS-B over the continuous variables, each scaled to about its standard error."""
-    start = mode.peak.point
+    start, objective = mode.peak.point, given(objective, mode)
     density, likelihood, counts = compiled_density(inputs), inputs.likelihood, start.counts
     spread_name, (spread, noise) = SPREAD[likelihood.form], start.variances
     fixed = model_data(inputs) | {dim: len(labels) for dim, labels in model_coords(inputs).items()}
@@ -153,7 +159,7 @@ def _polish(
     days = likelihood.statistics.days.sum()
     full = likelihood.form == "full"
     # By variable: its start, its scale and its least value.
-    parts: dict[str, tuple[Any, Any, float]] = {
+    parts: dict[str, tuple[Any, Any, Any]] = {
         spread_name: (
             spread,
             (units.T ** (0.5 if full else 1)) / days**0.5,
@@ -167,6 +173,16 @@ def _polish(
     }
     if (weights := mode.others.get("class_mix")) is not None:
         parts["class_mix"] = weights, weights / len(counts) ** 0.5, 1e-6
+    if objective.persistence:
+        named = State(objective, start).named()
+        for name, error in standard_errors(inputs).items():
+            value = named[name]
+            if name != "noise_variance":
+                parts[name] = (
+                    (value, error, -np.inf)
+                    if name == DAILY
+                    else (value, value * error, value / 1e3)
+                )
     if added:
         parts[ADDED] = mode.others[ADDED], 1, -np.inf
     origin, scale, least = (

@@ -1,6 +1,5 @@
 """Point estimates: maximum likelihood, and the mode of the PyMC model."""
 
-from dataclasses import replace
 from typing import Any
 
 from aggbayes.common.findings import Finding
@@ -9,15 +8,15 @@ from aggbayes.fitting.problem import Problem
 from aggbayes.paper.model.inputs import prepare
 from aggbayes.paper.model.objective import make_objective
 from aggbayes.paper.reporting import by_class, report
-from aggbayes.paper.search.climb import paper_search
 from aggbayes.paper.search.global_counts import global_search
+from aggbayes.paper.search.persistent import local_search
 from aggbayes.paper.search.refit import Peak
 
 
 def maximise(problem: Problem) -> Estimates:
     spec, inputs = problem.spec, prepare(problem)
     objective = make_objective(inputs)
-    first, path = paper_search(inputs, objective)
+    objective, (first, path) = local_search(inputs, objective)
     summary: dict[str, Any] = {"search": spec.search, "iterations": len(path), "search_path": path}
     search = global_search(objective, first, spec.seed) if spec.search == "global" else None
     peak, draws = search.top if search else first, {}
@@ -38,8 +37,8 @@ def maximise(problem: Problem) -> Estimates:
         mode.refuse_ruled_out(found)
         peak, draws = found.peak, {"mode": extras.mode_group(inputs, found, added)}
         summary["log_density"] = peak.value
+        objective = mode.given(objective, found)
         if inputs.pooled:
-            objective = replace(objective, count_weights=found.others["class_mix"])
             summary["class_mix"] = by_class(inputs, found.others["class_mix"])
     findings = []
     if search:

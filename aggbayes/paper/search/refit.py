@@ -25,6 +25,9 @@ def refit(
     objective: Objective, counts: Ints, start: Variances, tolerance: float = TOLERANCE
 ) -> list[Peak]:
     """Maximise for each set of counts (B, I, C), never ending below the start."""
+    if objective.persistence:  # whose variances `search.persistent` fits, for one set of counts
+        points = [Point(one, objective.conditional(one, start).mean, start) for one in counts]
+        return [Peak(point, float(objective.value(point)), True) for point in points]
     if objective.likelihood.form == "scaled":
         return _by_scoring(objective, counts, start, tolerance)
     return [_by_quasi_newton(objective, one, start, tolerance) for one in counts]
