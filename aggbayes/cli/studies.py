@@ -110,6 +110,9 @@ def backtest(
             help="How to fit the paper model. Only sample gives bands.",
         ),
     ] = "mle",
+    persistent: Annotated[
+        bool, Option("--persistent", help="Also sample the paper model with persistent departures.")
+    ] = False,
     bills: Annotated[
         bool, Option("--bills", help="Give the field model each consumer's bill.")
     ] = False,
@@ -139,6 +142,7 @@ def backtest(
         replicates=replicates,
         method=method,
         paper_method=paper_method,
+        persistent=persistent,
         bills=bills,
         conditions=conditions,
         level=level,

@@ -29,7 +29,8 @@ class Answer:
 
 def fitted(simulation: Simulation, level: float, **options: Any) -> Answer:
     """Fit through the public interface, in this process."""
-    unknown = None if options.get("model") == "paper" else UNKNOWN  # the paper has no such option
+    as_published = options.get("model") == "paper" and not options.get("persistent")
+    unknown = None if as_published else UNKNOWN
     rates = simulation.misreport if simulation.rates_known else unknown
     fit = api.fit(simulation.network, rates, cores=1, progress=False, **options)
     table = fit.curves(level)

@@ -33,6 +33,8 @@ from aggbayes.studies.simulated.synthetic import Simulation
 _MISREPORTING = 0.1  # the share of each class that reports another, unless rates are given
 _TABLES = ("summary.csv", "scores.csv", "findings.csv")
 _METHODS = {"field": ("map", "sample"), "paper": ("mle", "map", "sample", "none")}
+# Scores are averages over many fits, so each needs far fewer draws than a fit that is to be read.
+_PERSISTENT = {"persistent": True, "chains": 2, "draws": 400, "tune": 30}
 _MOST_CONSUMERS = 50_000  # on the average transformer; the paper model tabulates every count
 
 
@@ -83,6 +85,7 @@ def backtest(
     replicates: int = 20,
     method: str = "map",
     paper_method: str = "mle",
+    persistent: bool = False,
     bills: bool = False,
     conditions: Sequence[str] | Mapping[str, float] | str | None = None,
     level: float = 0.9,
@@ -100,7 +103,8 @@ def backtest(
     Each replicate sums the fullest `days` days into `transformers` of varied mix, with half to one
     and a half times `consumers` each, and misreports their classes at the `misreport` rates (by
     default one in ten). `method` is the field model's. The paper model has bands only if
-    `paper_method` is "sample", and "none" leaves it out.
+    `paper_method` is "sample", and "none" leaves it out. With `persistent`, the paper model with
+    persistent departures is sampled too, and scored as the model "persistent".
 
     With `candidates`, each network has that many transformers, and the models get `transformers`
     of them at random. The field model is also scored on as many that `choose_meters` picks, and on
@@ -116,6 +120,7 @@ def backtest(
     models = {
         "field": settings.chosen("method", [method], _METHODS["field"])[0],
         "paper": settings.chosen("paper_method", [paper_method], _METHODS["paper"])[0],
+        **({"persistent": "sample"} if persistent else {}),
         "regression": "reported",
         "calibrated": "regression",
     }
@@ -158,7 +163,7 @@ def backtest(
         (network, own_seed), expected = summed(number), {}
         if candidates is not None:
             network, errors = backtest_choice.metered_part(network, transformers, model, own_seed)
-            if model not in ("paper", "regression", "calibrated"):
+            if model not in ("paper", "persistent", "regression", "calibrated"):
                 expected = {"expected_error": errors.tolist()}
         return partial(_replicate, network, model, how, level, own_seed, expected)
 
@@ -232,6 +237,8 @@ def _replicate(
         answer = rivals.regression(network, level)
     elif model == "calibrated":
         answer = rivals.calibrated(network, level, seed)
+    elif model == "persistent":
+        answer = fitted(network, level, model="paper", method=method, seed=seed, **_PERSISTENT)
     else:
         kind = "paper" if model == "paper" else "field"
         answer = fitted(network, level, model=kind, method=method, seed=seed)

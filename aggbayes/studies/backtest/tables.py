@@ -71,6 +71,12 @@ def verdict(scores: pd.DataFrame, level: float) -> str:
         ),
         _compared("count error", field["count_error"], regression["count_error"], "the records'"),
     ]
+    if "persistent" in table.index:
+        own = table.loc["persistent"]
+        sentences += [
+            f"The persistent paper model's bands covered {own['coverage'].mean():.0%}.",
+            _compared("curve error", own["error"], field["error"], "the field model's"),
+        ]
     if "expected_error" in scores:
         sentences += _choice(scores, table)
     for model, converged in table.groupby("model", sort=False)["converged"]:
