@@ -16,6 +16,11 @@ from aggbayes.fitting.waiting import explain_wait
 
 _DRAWS, _TUNE = 500, 150  # the mass matrix is given, so only the step size is tuned
 _WHOLE_TUNE = 1000  # the user's terms may move anything, so the mass matrix is tuned too
+_ONLY_LEVELS = (
+    "The field model's log likelihood covers only each transformer's average load, and not the "
+    "shape of its mean days. So az.loo and az.compare cannot tell apart fits that differ in their "
+    "splines, their day types or their priors on shapes. Use aggbayes.leave_one_out for those."
+)
 
 
 def sample_levels(design: Design) -> dict[str, xr.Dataset]:
@@ -71,4 +76,8 @@ def extras(
             scored = pm.stats.compute_log_likelihood(idata, progressbar=False, **uncompiled())
             groups["log_likelihood"] = groups_of(scored)["log_likelihood"]
     groups.pop("constant_data", None)
-    return {name: group.drop_attrs() for name, group in groups.items()}
+    groups = {name: group.drop_attrs() for name, group in groups.items()}
+    if "log_likelihood" in groups:
+        warnings.warn(_ONLY_LEVELS, stacklevel=2)
+        groups["log_likelihood"].attrs["note"] = _ONLY_LEVELS
+    return groups
