@@ -9,6 +9,8 @@ import pytest
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
 from aggbayes.data.side.curves import OwnClass
+from aggbayes.field import design
+from aggbayes.field.saved import MeteredDays
 from aggbayes.fitting.period import Period
 from aggbayes.results.cases import series as summed
 from aggbayes.results.fit import record_of
@@ -119,3 +121,17 @@ def test_a_wind_covariate_does_not_raise_a_wind_farm_s_export():
     row, without = (fit.peaks(days=90).iloc[-1] for fit in fits)
     assert row["direction"] == "export"
     assert -loads.min() < row["estimate"] < 1.02 * without["estimate"]
+
+
+def test_the_weather_links_transformers_that_share_no_days(year, monkeypatch):
+    loads = years.coarse(year.loads)
+    read = np.arange(loads.shape[1]) // 73 == np.arange(len(loads))[:, None] % 5
+
+    def error():
+        fit = years.fit(year, np.where(read[..., None], loads, np.nan))
+        mean = MeteredDays.read(record_of(fit).variation).load[:, 0]
+        return abs(mean - loads[:, record_of(fit).days.day_type == 0].mean(1)).mean()
+
+    linked, start = error(), design.starting_effects
+    monkeypatch.setattr(design, "starting_effects", lambda *given: 0 * start(*given))
+    assert linked < 0.8 * error()

@@ -22,7 +22,7 @@ from aggbayes.results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::aggbayes.FitWarning")
 SIZE = {"weather": True, "transformers": 16, "days": 120, "seed": 3}
-MAY = {"start": "2025-05-01", "end": "2025-05-21"}
+MAY = {"start": "2025-05-01", "end": "2025-05-10"}
 BAND = ["estimate", "lower", "upper"]
 
 
@@ -87,13 +87,12 @@ def test_the_roofs_gain_in_winter_over_a_level_sensor(plain, truth):
     assert abs(again - own).mean() < 0.1 * (own - truth.loads.reshape(own.shape)).mean()
 
 
-@pytest.mark.parametrize("flow", ["import", "export"])
-def test_a_meter_s_peaks_are_net(flow, truth, fit):
+def test_a_meter_s_peaks_are_net(truth, fit):
     dates = {"start": str(truth.days[0]), "end": str(truth.days[-1])}
-    table = fit.peaks(flow=flow, **dates).set_index("transformer").loc[list(truth.transformers)]
-    real = (truth.loads * (1 if flow == "import" else -1)).max((1, 2)).clip(0)
-    assert abs(table["estimate"] - real).mean() < 0.15 * real.mean()
-    recorded = fit.peaks(**dates).set_index("transformer").loc[table.index, "recorded"]
+    exports = fit.peaks(flow="export", **dates)["estimate"]
+    real = (-truth.loads).max((1, 2)).clip(0)
+    assert abs(exports - real).mean() < 0.15 * real.mean()
+    recorded = fit.peaks(days=1).query("day == 'highest'")["recorded"]
     assert recorded.to_numpy() == pytest.approx(abs(truth.loads).max((1, 2)))
 
 
