@@ -19,7 +19,6 @@ from aggbayes.common.arrays import Floats
 from aggbayes.data.network import Loads
 from aggbayes.data.reading import read_loads
 
-TRIALS = 20
 Fault = Callable[[Floats, np.random.Generator], None]  # changes one transformer's (day, slot) loads
 
 
@@ -111,32 +110,12 @@ def summed(meters: Floats, rng: np.random.Generator) -> Iterator[tuple[str, Floa
     yield "single meters", meters
 
 
-def transfers_found(cube: Floats, like: Loads, days: int, rng: np.random.Generator) -> str:
-    """Each trial moves 30% to 100% of a load to a transformer of about its size."""
-    by_size, length = np.argsort(np.nanmean(cube, (1, 2))), days * cube.shape[2]
-    right = wrong = 0
-    for _ in range(TRIALS):
-        giver, taker = rng.permutation(by_size[rng.integers(len(cube) - 3) :][:4])[:2]
-        dirty, start = cube.copy(), rng.integers(length, cube[0].size - 2 * length)
-        moved = rng.uniform(0.3, 1) * cube[giver].flat[start : start + length]
-        dirty[giver].flat[start : start + length] -= moved
-        dirty[taker].flat[start : start + length] += moved
-        takers = {
-            finding.transformer
-            for finding in read_cube(dirty, like).findings
-            if finding.code == "transfer" and f"transformer 'T{giver}'" in finding.message
-        }
-        right, wrong = right + (f"T{taker}" in takers), wrong + bool(takers - {f"T{taker}"})
-    return f"{right} of {TRIALS}, and {wrong} with a wrong partner"
-
-
 def measure(name: str, cube: Floats, like: Loads, rng: np.random.Generator) -> None:
     clean, readings = read_cube(cube, like), np.isfinite(cube).sum()
     reasons = clean.suspect.groupby("reason")["readings"].sum()
     scales = Counter(f.severity for f in clean.findings if f.code == "scale_change")
     print(f"{name}: {reasons.sum():,} of {readings:,} set aside {reasons.to_dict()}")
     print(f"  {1000 * reasons.sum() / readings:.3f} in 1,000; changes of scale {dict(scales)}")
-    print(f"  transfers {sum(f.code == 'transfer' for f in clean.findings)}")
     gappy = read_cube(np.where(rng.random(cube.shape) < 0.01, np.nan, cube), like).suspect
     print(f"  lumps, with 1% of readings blanked: {gappy['reason'].str.contains('lump').sum()}")
     caught = []
@@ -147,9 +126,7 @@ def measure(name: str, cube: Floats, like: Loads, rng: np.random.Generator) -> N
         dirty[np.isnan(cube)] = np.nan
         planted = (dirty != cube) & np.isfinite(dirty)
         caught.append(f"{kind} {lost(dirty, like)[planted].mean():.1%}")
-    print(f"  caught: {', '.join(caught)}")
-    for days in (1, 3, 10):
-        print(f"  transfers of {days} days: {transfers_found(cube, like, days, rng)}", flush=True)
+    print(f"  caught: {', '.join(caught)}", flush=True)
 
 
 def main() -> None:

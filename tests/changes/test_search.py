@@ -79,6 +79,13 @@ def irrigated(cube):
     return cube
 
 
+def heated(cube):
+    """A heater that comes on at once in autumn, and goes off less clearly in spring."""
+    for day in (*range(100), 104, 109, 113, *range(320, 365)):
+        cube[0, day] *= 1.6
+    return cube * np.random.default_rng(0).lognormal(0, 0.3, cube.shape)
+
+
 def school_holidays(cube):
     lessons = 2.0 * (bump(12, 3) > 0.3) * np.ones((365, 1))
     lessons[190:230] = lessons[90:100] = 0
@@ -116,6 +123,7 @@ REAL = {
     ),
     "a lockdown": lambda cube: cube * np.where(np.arange(365) > 250, 0.7, 1)[:, None],
     "irrigation": irrigated,
+    "a heating season": heated,
     "school holidays": school_holidays,
     "a holiday at the end": lambda cube: scaled(cube, 0, 0.8, 358),
     "panels": with_panels,

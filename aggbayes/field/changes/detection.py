@@ -107,7 +107,10 @@ def _own_shifts(search: Search) -> list[Shift]:
                 score = max(min(scores), min(max(scores), np.sqrt(2) * min(scores)))
                 size = (first.size - second.size) / 2
                 episodes.append(replace(first, stop=second.start, size=size, score=score))
-    lasting = (across_the_year(search, step) for step in steps if step not in paired)
+    single = [step for step in steps if step not in paired]
+    # A step must last without the help of any that is doubtful, and a doubtful one without any.
+    doubtful = [step for step in single if not step.clear]
+    lasting = (across_the_year(search, s, doubtful if s.clear else single) for s in single)
     return [shift for shift in episodes if not _yearly(search, shift)] + list(filter(None, lasting))
 
 

@@ -44,12 +44,15 @@ def recurs(search: Search, shift: Shift) -> bool:
     return bool(np.fmax(*found) > 2 / 3)
 
 
-def across_the_year(search: Search, step: Shift) -> Shift | None:
+def across_the_year(search: Search, step: Shift, others: Sequence[Shift]) -> Shift | None:
     """The step with the evidence of days a year apart about it, or None if they undo it.
 
-    `search` has had its steps taken out, so those days are alike if the step lasted.
+    `search` has had its steps taken out, so those days are alike if the step lasted. The `others`
+    are put back, since one of them may be the season's way down.
     """
     found, daily, cut = search.departures, search.daily, round(step.start / search.n_parts)
+    for other in (other for other in others if other != step):
+        daily[round(other.start / search.n_parts) :] += other.size
     known = np.flatnonzero(np.isfinite(daily))
     before, after = known[known < cut], known[known >= cut]
     apart = abs(found.day[after] - found.day[before, None] - _YEAR)
