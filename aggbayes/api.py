@@ -14,10 +14,12 @@ from aggbayes.data.names import match_names
 from aggbayes.data.network import Network
 from aggbayes.data.side.rates import misreport_classes, read_misreport
 from aggbayes.fitting.compat import protect_observed
+from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import Problem, make_problem, refuse_impossible
 from aggbayes.fitting.record import make_record
 from aggbayes.numerics.htable import count_table
+from aggbayes.results.assessment import assessed
 from aggbayes.results.fit import Fit, record_of
 from aggbayes.results.fleet import with_fleet
 
@@ -68,12 +70,16 @@ def solve(problem: Problem) -> Fit:
     if problem.spec.model == "paper":
         from aggbayes import paper
 
-        return Fit(with_fleet(make_record(problem, paper.estimate(problem)), problem))
+        return _finished(problem, paper.estimate(problem))
     from aggbayes.field.fit import estimate
 
     # Its matrices are small, so threads cost more than they save, and would change the rounding.
     with ThreadpoolController().limit(limits=1, user_api="blas"):
-        return Fit(with_fleet(make_record(problem, estimate(problem)), problem))
+        return _finished(problem, estimate(problem))
+
+
+def _finished(problem: Problem, estimates: Estimates) -> Fit:
+    return Fit(with_fleet(assessed(make_record(problem, estimates), problem), problem))
 
 
 def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
@@ -82,6 +88,7 @@ def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:
     It is an ordinary model: add terms inside `with model:`, and call `pm.sample()`. With
     model="paper", the variables `load` and `reported_counts` are observed, so PyMC's predictive
     draws and ArviZ's LOO work too. `method` is "sample" unless given; it sets the default priors.
+    The field model observes only each transformer's average load, so its LOO ignores the shapes.
     docs/sampling.md has examples.
     """
     problem = make_problem(data, make_spec(misreport=misreport, **{"method": "sample", **options}))

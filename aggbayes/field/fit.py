@@ -93,6 +93,7 @@ def _summary(design: Design, posterior: xr.Dataset) -> dict[str, Any]:
     informative = design.weight > 0.5
     size = levels.model.floored_exposure @ levels.magnitude + levels.usual.base
     summary = {
+        "priors": vars(levels.model.settings),
         "basis": by_class(design.resolution.sizes),
         **{name: typical(name) for name in ("class_levels", "consumer_sd", "class_mix")},
         "place_spread": np.median(np.sqrt(levels.place_variance) / (size + 1e-100)),

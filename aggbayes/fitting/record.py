@@ -184,6 +184,7 @@ def text_of(packed: Ints) -> list[str]:
 
 def make_record(problem: Problem, estimates: Estimates) -> Record:
     network, spec = problem.network, problem.spec
+    misreport = problem.misreport if estimates.misreport is None else estimates.misreport
     arrays: dict[str, Any] = {
         "class_curves": (("day_type", "class", "hour"), estimates.class_curves),
         "true_counts": (("transformer", "class"), estimates.true_counts.astype(np.int64)),
@@ -192,7 +193,7 @@ def make_record(problem: Problem, estimates: Estimates) -> Record:
         "interval": ("transformer", network.loads.interval.copy()),
         "mean_load": (("transformer", "day_type", "hour"), estimates.mean_load),
         "days_observed": (("transformer", "day_type"), estimates.days_observed),
-        "misreport": (("class", "reported_class"), problem.misreport.copy()),
+        "misreport": (("class", "reported_class"), misreport.copy()),
         "day_number": ("day", day_numbers(network.loads.days)),
         "day_type_of_day": ("day", problem.day_types(pooled=spec.pools_days)[1]),
         **(estimates.recorded or recorded_peaks(network.loads)).saved(network.loads),

@@ -22,6 +22,7 @@ from aggbayes.data.network import Loads
 from aggbayes.data.notes import Notes
 from aggbayes.fitting.changes import Change
 from aggbayes.fitting.own_class import ClassModel, ClassSeries
+from aggbayes.fitting.parts import MeteredLevels
 from aggbayes.fitting.period import Period
 from aggbayes.fitting.record import Record
 from aggbayes.fitting.recorded import Recorded, recorded_peaks
@@ -136,6 +137,11 @@ class Simulator(ABC):
         if record.has("class_mix"):
             return np.median(record.drawn("class_mix"), 0)
         return np.ones(record.estimates.sizes["class"])
+
+    @staticmethod
+    def levels(record: Record) -> MeteredLevels:
+        """Each transformer's mean load, beside what the fit expects of it."""
+        return MeteredLevels.read(record.variation)
 
     @staticmethod
     def base_share(record: Record, consumers: Any) -> Any:

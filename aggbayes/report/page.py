@@ -21,6 +21,7 @@ from aggbayes.report import changes, listings, pictures, risk, year_pictures
 from aggbayes.report.checks import checks
 from aggbayes.report.outlook import CHARTS, Outlook, fit_outlook, fit_warnings
 from aggbayes.report.plan import plan_section
+from aggbayes.report.provenance import provenance
 from aggbayes.report.responses import slopes_by_weather
 from aggbayes.report.solar import solar_section
 from aggbayes.report.unmetered import peak_check
@@ -279,6 +280,7 @@ class Report:
             "summary": self.summary,
             "has_bands": record.has_bands,
             "verdict": verdict(self.summary, record.has_bands),
+            "provenance": provenance(self.summary),
             "checks": checks(self.summary),
             "peak_check": peak_check(self.summary),
             "set_aside": _a_few_of_each(filter(_sets_aside, findings)),

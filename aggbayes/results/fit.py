@@ -24,6 +24,7 @@ from aggbayes.results.diversity import diversity
 from aggbayes.results.draws import draws
 from aggbayes.results.fleet import for_fleet
 from aggbayes.results.frames import NO_COUNTS
+from aggbayes.results.influence import influence
 from aggbayes.results.plan import plan, plan_question
 from aggbayes.results.profile import Profile
 from aggbayes.results.question import Question
@@ -424,6 +425,14 @@ class Fit:
         p_unregistered, which is the chance that some of its panels are on no record.
         """
         return solar.solar(self._record, level)
+
+    def influence(self) -> pd.DataFrame:
+        """Which transformers the class curves rest on, with the largest `shift` first.
+
+        Columns: transformer, class, and shift, which is about how far the class's mean load would
+        move without that transformer, in posterior standard deviations and without its sign.
+        """
+        return influence(self._record)
 
     def inspection(self) -> pd.DataFrame:
         """The transformers whose records are most worth checking, in order.
