@@ -45,7 +45,7 @@ def theirs(load, air):
     )
     profile = InputProfile.create(load.index, abs(load), air)
     hot = Model(profile, DistributionTransformer(specifications)).run().hot_spot_temp_profile
-    return hot.max(), days_aged(hot, PaperInsulationType.NORMAL_PAPER) * 24 / len(hot)
+    return hot.max(), days_aged(hot, PaperInsulationType.NORMAL) * 24 / len(hot)
 
 
 def ours(loads, air):
@@ -83,7 +83,7 @@ def main():
         each = [
             ours(draws.sel(transformer=n).values / ratings[n], air.values) for n in ratings.index
         ]
-        for name, sampled in (("A small fleet", (48, 48)), ("A large fleet", (6, 6))):
+        for name, sampled in (("A small fleet", (48, 48)), ("A large fleet", (8, 8))):
             with mock.patch("aggbayes.results.ageing._DAYS", sampled):
                 found = fit.ageing(ratings=ratings, temperature=table).set_index("transformer")
             found = found.loc[ratings.index, ["hot_spot", "ageing"]].to_numpy().T

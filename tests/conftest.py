@@ -50,6 +50,12 @@ def short_nuts(monkeypatch):
     monkeypatch.setattr(pm, "NUTS", lambda *args, **options: nuts(*args, **options | depths))
 
 
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Questions take 200 draws, as those about a large fleet do."""
+    monkeypatch.setattr("aggbayes.results.scenario.MOST_DRAWS", 200)
+
+
 @pytest.fixture(scope="session")
 def truth():
     from tests import networks

@@ -47,6 +47,12 @@ class Thermal:
         fast = _lag(steps - first, skip - first, minutes / self.winding_time_constant, kind)
         return oil @ slow + winding @ fast
 
+    def felt(self, slots: int) -> Floats:
+        """(T, T) weights that give the steady load which would be about as hot, within one day."""
+        oil = _lag(2 * slots, slots, 1440 / slots / self.oil_time_constant, np.float32)
+        share = self.oil_rise / (self.oil_rise + self.gradient)
+        return share * (oil[:slots] + oil[slots:]) + (1 - share) * np.eye(slots, dtype=np.float32)
+
     def ageing(self, hot_spot: Floats) -> Floats:
         """The days of life that a day at this hot spot uses."""
         hot_spot = np.minimum(hot_spot, _HOTTEST)

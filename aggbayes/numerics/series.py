@@ -161,6 +161,17 @@ class Series:
     def during(self, days: slice) -> "Series":
         return Series(tuple(part.during(days) for part in self.parts))
 
+    def filtered(self, weights: Floats) -> "Series":
+        """With each day's slots mixed by `weights` (T, T), whose columns sum to 1."""
+
+        def mixed(part: Part) -> Part:
+            layers = (
+                replace(x, table=x.table @ weights.astype(x.table.dtype)) for x in part.layers
+            )
+            return replace(part, layers=tuple(layers))
+
+        return Series(tuple(map(mixed, self.parts)))
+
     def stretches(self) -> list[slice]:
         """The days, in stretches whose draws are quick to evaluate together."""
         draws, days, slots = self.shape

@@ -28,7 +28,7 @@ from aggbayes.results.weather import is_series
 
 _HOTTEST_AIR = 60  # °C; higher readings are in °F
 # The days of each draw that are worked out in full: so many over all transformers, within limits
-_DAYS_IN_ALL, _DAYS = 4000, (6, 48)
+_DAYS_IN_ALL, _DAYS = 4000, (8, 48)
 
 
 class Heat(NamedTuple):
@@ -58,8 +58,9 @@ class HeatReader:
         if np.isnan(rating := np.float32(case.ratings.min())):
             return Heat(np.full(source.size, np.nan), np.nan)
         (air, warmest), thermal, slots = _air(self, source), case.thermal, loads.shape[2]
-        # A rough hot spot is enough to rank the days. The oil sees about 0.8 of a day's peak.
-        rise = (thermal.oil_rise + thermal.gradient) * (0.8 / rating) ** 2 * loads.bound() ** 2
+        # A rough hot spot is enough to rank the days.
+        felt = loads.filtered(thermal.felt(slots)).bound() / rating
+        rise = np.float32(thermal.oil_rise + thermal.gradient) * felt**2
         chance = source.timeline(self.period).chance[:, 0]
         days, weights = ranked_sample(warmest + np.float32(0.8) * rise, self.days, chance)
         cells = np.arange(source.size)[:, None, None], np.stack([(days - 1).clip(0), days], 2)
