@@ -255,7 +255,10 @@ def ranked_sample(score: Floats, first: int, chance: Floats) -> tuple[Ints, Floa
     while edges[-1] < score.shape[1]:
         edges.append(min(edges[-1] + max(edges[-1] * _BANDS // first, 1), score.shape[1]))
     widths = np.diff(edges)
-    ranks = edges[:-1] + (chance[:, None] * widths).astype(int)
+    # The golden ratio keeps a draw from having the highest day of every band.
+    ranks = edges[:-1] + ((chance[:, None] + 0.618 * np.arange(len(widths))) % 1 * widths).astype(
+        int
+    )
     return np.take_along_axis(np.argsort(-score, 1), ranks, 1), widths.astype(float)
 
 
