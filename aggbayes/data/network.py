@@ -62,6 +62,7 @@ class Loads:
     understood: tuple[tuple[str, str], ...] = ()  # what the files hold, as topics and statements
     set_aside: tuple[SetAside, ...] = ()  # rows of the files that gave no reading
     suspect: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SUSPECT_COLUMNS))
+    left_out: tuple[str, ...] = ()  # the other series, if these are only some of those read
 
     def __repr__(self) -> str:
         sizes = (len(self.transformers), "transformer"), (len(self.days), "day")

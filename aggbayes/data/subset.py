@@ -34,6 +34,7 @@ def some_loads(loads: Loads, keep: Bools, read: Bools) -> Loads:
     return replace(
         loads,
         transformers=tuple(names[keep]),
+        left_out=(*loads.left_out, *names[~keep]),
         interval=loads.interval[keep],
         pieces=tuple(partial(_rows_of, piece, keep, read) for piece in loads.pieces),
         findings=_relevant(loads.findings, set(names[~keep])),
