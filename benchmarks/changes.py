@@ -8,8 +8,8 @@ are summed at random into 30 transformers of so many. `--list` prints what the c
 which may well be real.
 
 A third of the transformers then get a step from a day between April and November, by a factor of
-0.5 to 0.75 or 1.3 to 1.6. Another third get an episode of 1 to 10 days, by 1.4 to 1.7. Last, pairs of
-about one size swap 30% to 100% of a load for 1 to 10 days. Each begins at a random reading.
+0.5 to 0.75 or 1.3 to 1.6. Another third get an episode of 1 to 10 days, by 1.4 to 1.7. Last,
+pairs of about one size swap 30% to 100% of a load for as long. Each begins at a random reading.
 """
 
 import argparse

@@ -172,7 +172,7 @@ def _about_those_read(question: Question, loads: Loads) -> tuple[Question, Ints]
         )
     if len(unknown := np.delete(np.array(loads.transformers, object), rows[kept])):
         warn(f"The fit has no transformer {listed(unknown)}, so those loads were left out.")
-    names, cases = ([each[k] for k in kept] for each in (scenario.names, scenario.cases))
+    names, cases = [scenario.names[k] for k in kept], [scenario.cases[k] for k in kept]
     limits = question.limits and question.limits.of(kept)
     return question.about(replace(scenario, names=names, cases=cases), limits), rows[kept]
 

@@ -40,7 +40,7 @@ def scaled(cube, row, factor, first, stop=None):
 
 def network(cube, counts=None):
     counts = np.full((len(cube), 1), 50) if counts is None else counts
-    days = FIRST + np.arange(cube.shape[1])
+    days = FIRST + np.arange(cube.shape[1]).astype("m8[D]")
     return network_from_arrays(cube, counts, classes=("home",), days=days, unit="kW")
 
 
@@ -64,4 +64,4 @@ def table(cube, first=0):
 
 
 def date(day):
-    return str(FIRST + day)
+    return str(FIRST + np.timedelta64(day, "D"))

@@ -11,6 +11,7 @@ import aggbayes as ab
 from aggbayes import cli
 from aggbayes.data.notes import Notes
 from aggbayes.data.side.changes import read_changes
+from aggbayes.data.subset import subset
 from aggbayes.field.changes.stage import as_it_is_now
 from aggbayes.fitting.options import make_spec
 from aggbayes.fitting.problem import make_problem
@@ -218,6 +219,13 @@ def test_days_that_the_user_calls_real_are_kept():
 def test_a_faulty_table_of_changes_is_refused(row, message):
     with pytest.raises(ab.InputError, match=message):
         read_changes(known(row), network(steady(2, 20)).loads, Notes())
+
+
+def test_a_refit_of_some_transformers_passes_over_the_changes_of_the_others():
+    given = known(("T1", "reversed", None, None, None), ("T3", "step", date(5), None, 2))
+    some = subset(network(steady(3, 20)), np.arange(3) > 0)
+    given = [c for c in present(some, known_changes=given).changes if c.source == "given"]
+    assert [(change.transformer, change.kind) for change in given] == [(1, "step")]
 
 
 def test_episodes_must_leave_a_transformer_some_days():

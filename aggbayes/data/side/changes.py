@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from aggbayes.common.errors import listed
 from aggbayes.data.names import match_names, name_key
@@ -80,23 +81,20 @@ def _interpret(loads: Loads, roles: Roles) -> list[KnownChange]:
     for wrong, columns, remedy in faults:
         roles.refuse_or_skip(np.flatnonzero(wrong & usable), columns, remedy)
         usable &= ~wrong
-    names, rows = table.row_names(named), np.flatnonzero(usable)
-    wanted = [names.distinct[code] for code in names.codes[rows]]
-    roles.report("Changes", counted(len(rows), "known change"))
-    changes = (
-        KnownChange(position, kinds[row], _whole(start[row]), _whole(end[row]), float(factor[row]))
-        for position, row in zip(
-            match_names(wanted, loads.transformers, "metered transformer"), rows, strict=True
-        )
+    names = np.array(table.row_names(named).distinct, object)[table.row_names(named).codes]
+    entries = pd.DataFrame({"who": list(map(name_key, names)), "kind": kinds, "start": start})
+    repeated = entries.duplicated().to_numpy() & usable
+    roles.refuse_or_skip(
+        np.flatnonzero(repeated), named + dates, "It is listed twice. Keep one row"
     )
-    distinct: dict[tuple[Any, ...], KnownChange] = {}
-    for change, row in zip(changes, rows, strict=True):
-        if (
-            distinct.setdefault((change.transformer, change.kind, change.start), change)
-            is not change
-        ):
-            roles.refuse_or_skip(np.array([row]), named + dates, "It is listed twice. Keep one row")
-    return list(distinct.values())
+    elsewhere = entries["who"].isin(list(map(name_key, loads.left_out))).to_numpy()
+    rows = np.flatnonzero(usable & ~repeated & ~elsewhere)
+    roles.report("Changes", counted(len(rows), "known change"))
+    positions = match_names(names[rows], loads.transformers, "metered transformer")
+    return [
+        KnownChange(position, kinds[row], _whole(start[row]), _whole(end[row]), float(factor[row]))
+        for position, row in zip(positions, rows, strict=True)
+    ]
 
 
 def _days(roles: Roles, dated: bool) -> Any:

@@ -96,7 +96,7 @@ def _few_hours(n_parts: int) -> int:
 
 
 class Search:
-    """Each step and each clear episode is taken out of `values`, so that the next is judged without it."""
+    """Steps and clear episodes are taken out of `values`, so the next is judged without them."""
 
     def __init__(self, departures: Departures, row: int, *, trust_peers: bool = False) -> None:
         """Unless peers are trusted, a load that only fails to follow them has not shifted."""
