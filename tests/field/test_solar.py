@@ -12,6 +12,7 @@ from scipy import stats
 
 import aggbayes as ab
 from aggbayes.data.network import network_from_arrays
+from aggbayes.field.changes.stage import as_it_is_now
 from aggbayes.field.solar import capacity
 from aggbayes.field.solar.fit import separate_solar, with_generation
 from aggbayes.field.solar.saved import Limits
@@ -300,3 +301,11 @@ def test_a_feeder_s_generation_is_shared_among_its_transformers(truth):
     table = fit.profile(**MAY)
     total = table[table["transformer"].isin(names[:4])].groupby("timestamp")["estimate"].sum()
     assert abs(total - loads["F"][total.index]).mean() < 0.05 * abs(loads["F"]).mean()
+
+
+def test_a_dull_day_is_no_episode_but_borrowed_load_is():
+    truth = ab.simulate(weather=True, solar=0.25, transformers=16)
+    loads = truth.loads.copy()
+    loads[2, 300:310] += 2 * loads[2].mean()
+    present = as_it_is_now(make_problem(replace(truth, loads=loads).network, make_spec()))
+    assert [(change.transformer, change.kind) for change in present.changes] == [(2, "episode")]

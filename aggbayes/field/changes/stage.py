@@ -6,12 +6,15 @@ import numpy as np
 
 from aggbayes.common.errors import InputError
 from aggbayes.data.names import match_names
+from aggbayes.data.network import Network
+from aggbayes.data.notes import Notes
 from aggbayes.data.side.changes import read_changes
 from aggbayes.data.side.weather import read_series
 from aggbayes.field.changes.causes import Inquiry
 from aggbayes.field.changes.feeders import with_feeders_mended
 from aggbayes.field.changes.findings import change_findings
 from aggbayes.field.changes.mending import mended, multipliers
+from aggbayes.field.solar.fit import separate_solar
 from aggbayes.fitting.changes import Change, Changes
 from aggbayes.fitting.estimates import Estimates
 from aggbayes.fitting.period import day_numbers, with_lead
@@ -64,6 +67,7 @@ def as_it_is_now(problem: Problem) -> Present:
     if (corrected := with_feeders_mended(network, changes)) is not None:
         loads = corrected
         changes, recorded = replace(inquiry, loads=loads).changes()
+    changes = _not_sunshine(changes, inquiry, replace(network, loads=loads), problem)
     if changes:
         rows, table = multipliers(changes, day_numbers(loads.days))
         for row in rows[~(np.isfinite(table) & (recorded.daily[rows] >= 0)).any(1)]:
@@ -73,3 +77,31 @@ def as_it_is_now(problem: Problem) -> Present:
             )
         problem = replace(problem, network=replace(network, loads=mended(loads, changes)))
     return Present(problem, changes, recorded)
+
+
+def _not_sunshine(
+    changes: list[Change], inquiry: Inquiry, network: Network, problem: Problem
+) -> list[Change]:
+    """Without the steps and episodes that vanish once the panels' generation is added back.
+
+    A dull day multiplies a net load that is usually near zero. The factors stay those of the net
+    loads, since those are what is mended.
+    """
+    doubted = [c for c in changes if c.source == "loads" and c.kind in ("step", "episode")]
+    if not doubted:
+        return changes
+    try:
+        gross, solar = separate_solar(replace(problem, network=network, notes=Notes()))
+    except InputError:  # mending may cure it, and otherwise the fit raises it again
+        return changes
+    if solar is None or not solar.panels.effective.any():
+        return changes
+    again = replace(inquiry, loads=gross.network.loads).changes()[0]
+    real = [
+        c
+        for c in doubted
+        for other in again
+        if c.transformer == other.transformer and (c.covers(other.start) or other.covers(c.start))
+    ]
+    events = {c.event for c in real} - {-1}
+    return [c for c in changes if c not in doubted or c in real or c.event in events]
