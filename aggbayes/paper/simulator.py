@@ -25,9 +25,8 @@ class PaperSimulator(Simulator):
     def __init__(self, record: Record, size: int) -> None:
         super().__init__(record, size)
         self.counts = self.drawn("true_counts")
-        self._offsets = record.days.rng(8).integers(
-            _DAYS, size=(size, 1)
-        )  # among the days of noise
+        # Each transformer takes other days of noise, so that their peaks are independent.
+        self._offsets = record.days.rng(8).integers(_DAYS, size=(size, 1))
         self._own_noise = (*self._own_noise, "_offsets")
         self.daily, self.lasting = DailyNoise.read(record.variation), Lasting.find(record.variation)
         if self.lasting:
@@ -82,9 +81,8 @@ class PaperSimulator(Simulator):
         if not (customers.recorded and self.record.has("misreport")):
             return exposures
         mean = self.record.estimates["misreport"].values
-        return exposures - customers.exposure @ (self.drawn("misreport") - mean) @ np.linalg.pinv(
-            mean
-        )
+        shifts = (self.drawn("misreport") - mean) @ np.linalg.pinv(mean)
+        return exposures - customers.exposure @ shifts
 
     def unmetered(self, customers: Customers, *, whole: bool = True) -> Floats:
         mean_days = summed(self.exposures(customers), self.curves)
@@ -107,10 +105,8 @@ class PaperSimulator(Simulator):
         if not self.lasting:
             return loads
         name = str(self.record.estimates["transformer"].values[position])
-        rng, totals = (
-            self.record.days.rng(zlib.crc32(name.encode()), 7),
-            (counts[:, None] @ self._coefficients)[:, 0],
-        )
+        rng = self.record.days.rng(zlib.crc32(name.encode()), 7)
+        totals = (counts[:, None] @ self._coefficients)[:, 0]
         departures = metered_departures(self.lasting, position, counts.mean(0), totals, rng)
         return loads + (departures @ self.lasting.basis.T)[:, None]
 

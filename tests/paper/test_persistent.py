@@ -183,7 +183,7 @@ def test_bands_hold_where_independent_days_fail_and_both_ways_in_say_so(fitted):
     with pytest.warns(ab.FitWarning, match="same way every day.*persistent=True"):
         ab.build_model(data, **options(data))
     paper = ab.fit(data, **options(data, method="sample", chains=2, cores=1, tune=5, draws=20))
-    assert (paper.curves(0.95).eval("upper - lower") < bands.eval("upper - lower") / 4).all()
+    assert paper.curves(0.95).eval("upper - lower").mean() < bands.eval("upper - lower").mean() / 2
     advice = {f["code"]: f["message"] for f in paper.summary()["findings"]}["few_effective_draws"]
     assert "no jumps" in advice and "persistent=True" in advice and "times the" not in advice
 

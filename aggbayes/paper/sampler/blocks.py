@@ -37,6 +37,29 @@ class Block(ABC):
         self.walk = self.walk.fitted(np.array([self.position(state, rng) for state in pilot]))
 
 
+def draw_curves(chain: Chain[State]) -> None:
+    """An exact draw, given the other variables."""
+    objective, point = chain.now
+    curves = objective.conditional(point.counts, point.variances)
+    chain.offer(State(objective, point._replace(coefficients=curves.draw(chain.rng))))
+
+
+class CurveBlock(Block):
+    """`draw_curves`, for between the blocks that the curves hold back."""
+
+    def __init__(self) -> None:
+        """It needs no walk."""
+
+    def position(self, state: State, rng: Any = None) -> Floats:
+        return state.point.coefficients
+
+    def update(self, chain: Chain[State]) -> None:
+        draw_curves(chain)
+
+    def learn(self, pilot: list[State], rng: np.random.Generator) -> None:
+        """An exact draw has nothing to learn."""
+
+
 class ContinuousBlock(Block):
     """Variables that move together, in logarithms. Each transformer's `DAILY` moves by itself.
 

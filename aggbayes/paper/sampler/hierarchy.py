@@ -8,11 +8,19 @@ from aggbayes.common.arrays import Floats
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.objective import Objective, State
 from aggbayes.paper.model.persistent import DAILY, DEPARTURE
-from aggbayes.paper.sampler.blocks import Block, ContinuousBlock, CountBlock, RateBlock, RateRidge
+from aggbayes.paper.sampler.blocks import (
+    Block,
+    ContinuousBlock,
+    CountBlock,
+    CurveBlock,
+    RateBlock,
+    RateRidge,
+    draw_curves,
+)
 from aggbayes.paper.sampler.chain import Chain
 from aggbayes.paper.sampler.sweep import STATISTICS, Sampler
 
-_PILOT = (25, 75, 300)  # sweeps; the walks are fitted again after each stage
+_PILOT = (25, 60, 250)  # sweeps; the walks are fitted again after each stage
 # Where a third of the transformers change their counts in a sweep, the ridge has no separate peaks.
 # The persistent model then jumps only now and then, because its jumps are dear.
 _SMOOTH, _FEWEST_JUMPS = 1 / 3, 0.05
@@ -53,10 +61,14 @@ def _blocks(start: State) -> list[Block]:
     if not moves_others(objective):
         return blocks
     if uncertain := objective.tables.largest > 1:
-        blocks.append(CountBlock(start, 3))
+        blocks.append(CountBlock(start, 2 if objective.persistence else 3))
     if objective.persistence:
         blocks += [
-            ContinuousBlock(start, (*DEPARTURE, "class_variances"), _variances, 9),
+            ContinuousBlock(start, (*DEPARTURE, "class_variances"), _variances, 4),
+            CurveBlock(),
+            *[CountBlock(start, 1)] * uncertain,
+            # These are the slowest to mix, because they follow the counts and the curves.
+            ContinuousBlock(start, ("shape_sd", "class_variances"), _variances, 2),
             ContinuousBlock(start, ("noise_variance",), _variances, 1),
             ContinuousBlock(start, (DAILY,), _own, 1),
             ContinuousBlock(start, ("daily_spread",), _spread, 2),
@@ -100,11 +112,8 @@ class Hierarchy:
                 return State(objective, point), statistics
             chain = Chain(State(objective, point), added, rng)
         else:
-            chain, curves = (
-                Chain(state, added, rng),
-                objective.conditional(point.counts, point.variances),
-            )
-            chain.offer(State(objective, point._replace(coefficients=curves.draw(rng))))
+            chain = Chain(state, added, rng)
+            draw_curves(chain)
         for block in self._blocks:
             block.update(chain)
         changed = (chain.now.point.counts != state.point.counts).any(1).sum()

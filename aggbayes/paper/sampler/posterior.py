@@ -22,7 +22,7 @@ from aggbayes.paper.sampler.hierarchy import moves_others
 from aggbayes.paper.sampler.steps import starts, steps
 
 DRAWS, TUNE = 1000, 300
-_PERSISTENT_TUNE = 100  # its posterior is smoother, so a chain soon forgets its start
+_PERSISTENT_TUNE = 50  # its posterior is smoother, so a chain soon forgets its start
 _NO_JUMPS = 1e-3  # accepted in a draw
 _STUCK = (
     "The sampler accepted almost no jumps between peaks, so more draws will not help. Real meters "
