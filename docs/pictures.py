@@ -31,9 +31,10 @@ SHOTS = {
 
 def follow_tutorial():
     text = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    tables = iter(re.findall(r"Save this as `(.*?)`", text))
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         if language == "csv":
-            Path("change.csv").write_text(block, encoding="utf-8")
+            Path(next(tables)).write_text(block, encoding="utf-8")
             continue
         for program, *words in map(shlex.split, block.replace("\\\n", " ").splitlines()):
             if program == "cd":

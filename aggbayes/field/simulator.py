@@ -80,7 +80,7 @@ class FieldSimulator(Simulator):
         self.signed = self.spread.may_be_negative.astype(bool)
         self.floor = -np.inf if self.signed.any() or record.shows_exports else 0.0
         self.loading = self.spread.level_loading.swapaxes(0, 1).reshape(n_classes, -1)
-        self.levels = self.drawn("class_levels")
+        self.class_levels = self.drawn("class_levels")
         self._magnitudes = abs(self.curves).mean((1, 3))
         self.upper_stretch = record.summary.get("band_check", {}).get("upper_stretch", 1)
         self.own_sd, self.shared_sd = self.drawn("consumer_sd"), self.drawn("shared_sd")
@@ -91,9 +91,9 @@ class FieldSimulator(Simulator):
         # Curves for the records as they are. An error in those moves counts and curves alike.
         mixing = self.drawn("curve_mixing", np.eye(n_classes))
         self.recorded_curves = np.linalg.inv(mixing)[:, None] @ self.curves
-        self.bill_variance = self.bill_shared = np.zeros(self.levels.shape)
+        self.bill_variance = self.bill_shared = np.zeros(self.class_levels.shape)
         if bills := BillModel.find(record.variation):
-            billed = BilledLevels.read(record.variation).slope * self.levels
+            billed = BilledLevels.read(record.variation).slope * self.class_levels
             self.bill_variance = billed**2 * bills.own_variance
             self.bill_shared = abs(billed) * bills.shared_sd
         # The level decides most of a band, so its three random numbers are spread on a lattice.
@@ -246,7 +246,7 @@ class FieldSimulator(Simulator):
         lumps = sizes * (1 if self.year.noise is None else self.year.noise.lumps(pool))
         by_class, place = self._level_variances(sizes, unbilled, lumps)
         by_class += (shares @ shares * self.base_sd**2 / len(size))[:, None]
-        mean, variance = self.levels @ size + shares.sum() * self.base_level, by_class.sum(1)
+        mean, variance = self.class_levels @ size + shares.sum() * self.base_level, by_class.sum(1)
         moments, shape, skewed = (mean, variance), self.shape, not self.signed.any()
         if first.group is not None:
             alike = 1 / concentration(sizes @ self._magnitudes.mean(0))
@@ -322,7 +322,7 @@ class FieldSimulator(Simulator):
         """
         sizes = floored_exposure(counts, exposures)
         mean, variance = (
-            sizes.sum(0) * self.levels,
+            sizes.sum(0) * self.class_levels,
             self._level_variances(sizes, 0 * sizes, sizes)[0],
         )
         levels = level_draws(mean, variance, ~self.signed, *self.level_noise.swapaxes(0, 1))

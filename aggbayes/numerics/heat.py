@@ -42,14 +42,14 @@ class Thermal:
         # The winding has forgotten what came more than ten of its time constants before.
         first = max(skip - int(np.ceil(10 * self.winding_time_constant / minutes)), 0)
         winding = self.gradient * abs(load[..., first:]) ** self.winding_exponent
-        steps, kind = load.shape[-1], oil.dtype.type
+        steps, kind = load.shape[-1], oil.dtype.name
         slow = _lag(steps, skip, minutes / self.oil_time_constant, kind)
         fast = _lag(steps - first, skip - first, minutes / self.winding_time_constant, kind)
         return oil @ slow + winding @ fast
 
     def felt(self, slots: int) -> Floats:
         """(T, T) weights that give the steady load which would be about as hot, within one day."""
-        oil = _lag(2 * slots, slots, 1440 / slots / self.oil_time_constant, np.float32)
+        oil = _lag(2 * slots, slots, 1440 / slots / self.oil_time_constant, "float32")
         share = self.oil_rise / (self.oil_rise + self.gradient)
         return share * (oil[:slots] + oil[slots:]) + (1 - share) * np.eye(slots, dtype=np.float32)
 
@@ -62,7 +62,7 @@ class Thermal:
 
 
 @lru_cache(64)
-def _lag(steps: int, skip: int, pace: float, dtype: type) -> Floats:
+def _lag(steps: int, skip: int, pace: float, dtype: str) -> Floats:
     """(steps, steps - skip) the weight of each step's steady state at the end of each later one.
 
     It starts from the mean of the steps that are skipped, or from the first.

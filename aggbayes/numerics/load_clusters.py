@@ -95,7 +95,20 @@ def partition(
     if (best := found.get(k or _likeliest(log_odds))) is None:
         return Partition(np.zeros(n, int), np.ones((n, 1)), log_odds, None)
     labels, probability = _assigned(best.mixture, views[best.differ_in], sample, fewest)
-    return Partition(labels, probability, log_odds, best.differ_in)
+    # Both views together can win just because the shape explains part of the level's error.
+    ways = [way for way in best.differ_in.split(" and ") if _differs(views[way], labels)]
+    return Partition(labels, probability, log_odds, " and ".join(ways) or best.differ_in)
+
+
+def _differs(view: Observations, labels: Ints) -> bool:
+    """Whether an intercept for each of these clusters improves the view's regression, by BIC."""
+    (n, d), values = view.values.shape, view.values / view.sd[:, None]
+    apart, spread = np.eye(labels.max() + 1)[labels, 1:], []
+    for terms in (view.terms, np.hstack([view.terms, apart])):
+        terms = terms / view.sd[:, None]
+        left = values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0]
+        spread.append(np.linalg.slogdet(left.T @ left + 1e-9 * np.eye(d))[1])
+    return bool((n - terms.shape[1]) * (spread[0] - spread[1]) > d * apart.shape[1] * np.log(n))
 
 
 def _likeliest(log_odds: dict[int, float]) -> int:

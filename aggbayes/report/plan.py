@@ -93,7 +93,7 @@ def plan_figure(totals: pd.DataFrame, level: float) -> Figure:
         bottom = top.to_numpy()
     first.bar(years, totals["first_overloads"], color=COLOURS[5])
     for panel, (name, title) in zip((every, first), _TITLES.items(), strict=True):
-        label = f"{level:.0%} range" if panel is every else None
+        label = f"{level:.0%} range" if panel is every else ""
         panel.vlines(years, totals[f"{name}_lower"], totals[f"{name}_upper"], GREY, label=label)
         panel.set_title(title, loc="left")
         panel.set(xlabel="Year", ylabel=_LABEL, ylim=(0, None))

@@ -68,7 +68,7 @@ def test_every_entry_point_gives_the_same_list(tmp_path, monkeypatch, few_draws)
     )
 
     monkeypatch.setattr("aggbayes.export.formats._MOST_ROWS", 10_000)
-    with pytest.raises(ab.InputError, match="has 39,420 loads.*--groups"):
+    with pytest.raises(ab.InputError, match=r"has 39,420 loads.*--groups"):
         run("export a/fit.nc --to csv --start 2026-01-01 --end 2026-12-31 --out huge")
     assert not (tmp_path / "huge").exists()
 

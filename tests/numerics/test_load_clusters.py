@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import aggbayes as ab
 from aggbayes.numerics import load_clusters
 from aggbayes.numerics.load_clusters import partition
 from tests import networks
@@ -34,6 +35,15 @@ def test_kinds_are_recovered_and_numbered_by_size(curves, differ_in):
     assert (found.labels == kinds).mean() > 0.95
     np.testing.assert_allclose(found.probability.sum(1), 1)
     np.testing.assert_array_equal(found.probability.argmax(1), found.labels)
+
+
+def test_doubled_transformers_differ_in_level_alone():
+    network = ab.simulate(weather=True, transformers=30, days=14)
+    loads, counts = network.loads.mean(1), network.network.reported_counts.astype(float)
+    twice = np.vstack([loads, 2 * loads]), np.vstack([counts, counts])
+    assert (
+        partition(*twice, np.full(24, 1 / 24), None, np.random.default_rng(0)).differ_in == "level"
+    )
 
 
 def test_one_kind_gives_one_cluster_nine_times_in_ten():

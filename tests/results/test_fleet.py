@@ -168,7 +168,7 @@ def test_draws_that_cannot_be_given_are_refused(mle_fit):
         fit.draws("profile", start="2026-01-01", end="2050-12-31")
     with pytest.raises(ab.InputError, match="Use one of 'predict'"):
         fit.draws("curves")
-    with pytest.raises(ab.InputError, match="those of profile.*ratings"):
+    with pytest.raises(ab.InputError, match=r"those of profile.*ratings"):
         fit.draws("profile", ratings=3)
     with pytest.raises(ab.InputError, match="no draws"):
         mle_fit.draws("peaks")
