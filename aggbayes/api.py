@@ -79,7 +79,7 @@ def solve(problem: Problem) -> Fit:
 
 
 def _finished(problem: Problem, estimates: Estimates) -> Fit:
-    return Fit(with_fleet(assessed(make_record(problem, estimates), problem), problem))
+    return Fit(assessed(with_fleet(make_record(problem, estimates), problem), problem))
 
 
 def build_model(data: Network, misreport: Any = None, **options: Any) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from aggbayes.common.arrays import Floats, ratio
+from aggbayes.fitting.fleet import Fleet
 from aggbayes.fitting.record import Record
 from aggbayes.results.frames import tails
 from aggbayes.results.inspection import inspection
@@ -17,8 +18,10 @@ def misreported_total(record: Record, audit: Floats | None) -> dict[str, float]:
     consumers are binomial. `audit` (C, C) holds the weights of the rates' prior.
     """
     estimate = float(inspection(record)["expected_misreported"].sum())
-    unverified = ~record.estimates["verified"].values
-    consumers = np.rint(record.expected_counts[unverified].sum(0)).astype(np.int64)
+    counts, verified = record.expected_counts, record.estimates["verified"].values
+    if fleet := Fleet.find(record.estimates):
+        counts, verified = fleet.counts, fleet.verified
+    consumers = np.rint(counts[~verified].sum(0)).astype(np.int64)
     rng = np.random.default_rng([record.summary["seed"], 3])
     if record.has("misreport"):
         rates = rng.choice(record.drawn("misreport"), _DRAWS)
