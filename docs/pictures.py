@@ -16,6 +16,7 @@ from pathlib import Path
 
 from PIL import Image, ImageOps
 
+import aggbayes as ab
 from tests.report.browser import browse
 
 DOCS = Path(__file__).resolve().parent
@@ -25,7 +26,6 @@ ROWS = 6  # on a page of a long table, so that a picture has room for the charts
 SHOTS = {
     "at-risk.png": ("results", "Transformers at risk"),
     "year.png": ("results", "Through the year"),
-    "scenario.png": ("plan", "Transformers at risk"),
 }
 
 
@@ -49,7 +49,15 @@ def keep(name):
         colours = image.convert("RGB")
     bottom = min(ImageOps.invert(colours).getbbox()[3] + 15, colours.height)
     colours = colours.crop((0, 0, colours.width, bottom))
-    colours.quantize().save(DOCS / name)
+    colours.quantize().save(DOCS / Path(name).name)
+
+
+def paper_bands():
+    """The paper model's posterior on its first simulated case, beside the truth."""
+    case = ab.simulate(1, seed=0)
+    fit = ab.fit(case.network, case.misreport, model="paper", method="sample")
+    ab.plots.curves(fit, truth=case.curves()).savefig("paper-bands.png")
+    keep("paper-bands.png")
 
 
 def section(report, heading):
@@ -67,6 +75,8 @@ def section(report, heading):
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         follow_tutorial()
+        keep("plan/plan.png")
+        paper_bands()
         for name, (out, heading) in SHOTS.items():
             page = section(Path(out, "report.html"), heading)
             size = f"--window-size={WIDTH},{TALL_ENOUGH}"
