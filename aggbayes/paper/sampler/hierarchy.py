@@ -20,7 +20,7 @@ from aggbayes.paper.sampler.blocks import (
 from aggbayes.paper.sampler.chain import Chain
 from aggbayes.paper.sampler.sweep import STATISTICS, Sampler
 
-_PILOT = (25, 60, 250)  # sweeps; the walks are fitted again after each stage
+_PILOT = (25, 75, 400)  # sweeps; the walks are fitted again after each stage
 # Where a third of the transformers change their counts in a sweep, the ridge has no separate peaks.
 # The persistent model then jumps only now and then, because its jumps are dear.
 _SMOOTH, _FEWEST_JUMPS = 1 / 3, 0.05

@@ -4,7 +4,7 @@ import numpy as np
 
 from aggbayes.common.arrays import Floats
 
-_FREEDOM = 6  # of the Student law: its tails must be no lighter than the posterior's
+_FREEDOM = 4  # of the Student law: its tails must be no lighter than the posterior's
 _SHORTEST = 0.2  # step, as a share of a fresh draw
 _FRESH = 0.6  # the share of a fitted walk's steps that are fresh draws
 
