@@ -175,13 +175,14 @@ def test_plain_sampling_matches_enumeration(persistent, audited):
         np.testing.assert_allclose(drawn, mean_rates, atol=0.015)
 
 
-def test_bands_hold_where_independent_days_fail_and_both_ways_in_say_so(fitted):
+def test_bands_hold_where_independent_days_fail_and_both_ways_in_say_so(fitted, monkeypatch):
     _, data, fit = fitted
     bands = fit.curves(0.95)
     assert ((bands["lower"] < CURVES.ravel()) & (CURVES.ravel() < bands["upper"])).mean() > 0.8
     assert "persistent_departures" not in {f["code"] for f in fit.summary()["findings"]}
     with pytest.warns(ab.FitWarning, match="same way every day.*persistent=True"):
         ab.build_model(data, **options(data))
+    monkeypatch.setattr(hierarchy.Sampler, "_jump", lambda *_: None)  # as on real substations
     paper = ab.fit(data, **options(data, method="sample", chains=2, cores=1, tune=5, draws=20))
     assert paper.curves(0.95).eval("upper - lower").mean() < bands.eval("upper - lower").mean() / 2
     advice = {f["code"]: f["message"] for f in paper.summary()["findings"]}["few_effective_draws"]

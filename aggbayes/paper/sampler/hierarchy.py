@@ -7,7 +7,7 @@ import numpy as np
 from aggbayes.common.arrays import Floats
 from aggbayes.paper.model.inputs import PaperInputs
 from aggbayes.paper.model.objective import Objective, State
-from aggbayes.paper.model.persistent import DAILY, DEPARTURE
+from aggbayes.paper.model.persistent import DAILY
 from aggbayes.paper.sampler.blocks import (
     Block,
     ContinuousBlock,
@@ -61,14 +61,16 @@ def _blocks(start: State) -> list[Block]:
     if not moves_others(objective):
         return blocks
     if uncertain := objective.tables.largest > 1:
-        blocks.append(CountBlock(start, 2 if objective.persistence else 3))
+        blocks.append(CountBlock(start, 1 if objective.persistence else 3))
     if objective.persistence:
+        # These are the slowest to mix, because they follow the counts and the curves.
+        shapes = "shape_sd", "shape_hours", "class_variances"
         blocks += [
-            ContinuousBlock(start, (*DEPARTURE, "class_variances"), _variances, 4),
+            ContinuousBlock(start, ("size_sd",), _variances, 2),
+            ContinuousBlock(start, shapes, _variances, 3),
             CurveBlock(),
             *[CountBlock(start, 1)] * uncertain,
-            # These are the slowest to mix, because they follow the counts and the curves.
-            ContinuousBlock(start, ("shape_sd", "class_variances"), _variances, 2),
+            ContinuousBlock(start, shapes, _variances, 2),
             ContinuousBlock(start, ("noise_variance",), _variances, 1),
             ContinuousBlock(start, (DAILY,), _own, 1),
             ContinuousBlock(start, ("daily_spread",), _spread, 2),
