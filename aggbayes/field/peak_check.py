@@ -6,7 +6,7 @@ leaves its energy alone:
 
     log(recorded / simulated peak) = share of the peak that is remainder × log factor + error
 
-The factor's logarithm is a quadratic in that of the transformer's size, plus a random effect. The
+The factor's logarithm is linear in the root of the transformer's size, plus a random effect. The
 error of the level is taken out first, since the levels' own model has already learnt from it.
 """
 
@@ -30,7 +30,7 @@ MOST_METERS = 60
 _DRAWS = 200
 # Prior standard deviations of the coefficients: the remainder is right to within about a third,
 # and its power of the size to within about a quarter.
-_PRIOR_SD = np.array([0.3, 0.25, 0.02])
+_PRIOR_SD = np.array([0.3, 0.25])
 _DEGREES = 4  # of freedom of the errors, as is usual for a robust regression
 _SPREADS = np.linspace(0, 0.8, 33)  # that the random effect's standard deviation may take
 
@@ -79,7 +79,7 @@ def check_peaks(
         smallest=sizes[used].min(),
         largest=sizes[used].max(),
         lumpiness=_lumpiness(customers),
-        coefficients=np.zeros(3),
+        coefficients=np.zeros(len(_PRIOR_SD)),
         log_sd=0.0,
     )
     daily, interval = design.days.recorded.daily, design.problem.network.loads.interval

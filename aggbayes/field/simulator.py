@@ -183,8 +183,7 @@ class FieldSimulator(Simulator):
         return days_at_temperature(self.year.predictors, covariate, period.held["temperature"])
 
     def own_loads(self, members: Sequence[Member]) -> list[Load]:
-        loads = self.loads(members)
-        return [self.roofs.bounded(load, members) for load in loads] if self.roofs else loads
+        return self.loads(members, self.roofs.bounded) if self.roofs else self.loads(members)
 
     def generation(self, members: Sequence[Member]) -> list[Load]:
         return [self.roofs.load(members)] if self.roofs else []

@@ -8,7 +8,7 @@ transformers are right jointly.
 import zlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
@@ -178,8 +178,15 @@ class Simulator(ABC):
         """A fit of format 1 or 2, with the parts that this simulator needs."""
         return record
 
-    def loads(self, members: Sequence[Member]) -> list[Load]:
-        """The sum of some transformers, as a load for each way in which they are known."""
+    def loads(
+        self,
+        members: Sequence[Member],
+        shaped: Callable[[Load, Sequence[Member]], Load] = lambda load, _: load,
+    ) -> list[Load]:
+        """The sum of some transformers, as a load for each way in which they are known.
+
+        Each is `shaped` before any steps move its level.
+        """
         kinds = defaultdict[Any, list[Member]](list)
         for member in members:
             metered = member.position is not None and 1 + self.is_feeder(member.position)
@@ -188,10 +195,11 @@ class Simulator(ABC):
         for (metered, whole, _), alike in kinds.items():
             alike.sort(key=lambda member: member.name)
             if not metered:
-                loads.append(self.apart(alike[0].name, joining=not whole)._unmetered_sum(alike))
+                own = self.apart(alike[0].name, joining=not whole)
+                loads.append(shaped(own._unmetered_sum(alike), alike))
             for level in sharing_levels(self, alike):
                 own = self.apart(level[0].name)
-                loads.append(at_its_levels(own, own.metered_sum(level), level))
+                loads.append(at_its_levels(own, shaped(own.metered_sum(level), level), level))
         return loads
 
     def metered_sum(self, members: Sequence[Member]) -> Load:

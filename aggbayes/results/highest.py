@@ -97,7 +97,7 @@ class Reader:
             for limit, days in zip(limits, among, strict=True)
         ]
         loads, exports, day, slot, over = map(np.array, zip(*by_season, strict=True))
-        top = loads.argmax(0), every
+        loads, top = loads.astype(float), (loads.argmax(0), every)
         if single is not None:
             loads[top] = _at_least(loads[top], single)
         months, shares = month[every, day[top]], loads / limits[:, None]

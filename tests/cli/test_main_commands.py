@@ -186,7 +186,8 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, line, message)
 def test_demo_shows_the_truth_and_leaves_inputs_that_fit(run, tmp_path):
     status, printed = run("demo --out demo")
     assert (status, "True peak" in printed, "hit or miss together" in printed) == (0, True, True)
-    assert int(re.search(r"inside its interval at (\d+) of 40", printed)[1]) >= 28
+    inside = re.search(r"inside its interval at (\d+) of 30 .* at (\d+) of 60", printed)
+    assert int(inside[1]) >= 21 and int(inside[2]) >= 42
     assert run(printed.split("  aggbayes ")[1].splitlines()[0])[0] == 0
     for name in (
         "curves",

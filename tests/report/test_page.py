@@ -119,7 +119,7 @@ def test_ten_thousand_rows_sort_and_search_on_a_phone(hostile, tmp_path):
     assert seen["smallest"][0][2] == "100 (-100 to 200)"
     assert listed("found") == [name for name in by_load if "T999" in name][:10]
     assert (listed("hostile"), seen["none"], seen["status"]) == ([NAMES[0]], [], "No row matches.")
-    assert (seen["title"][:5], seen["images"], seen["overflow"]) == ("Class", 0, 0)
+    assert (seen["title"][:5], seen["images"], seen["overflow"]) == ("Peak ", 0, 0)
     assert seen["label"] >= 11
 
 

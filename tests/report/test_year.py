@@ -2,7 +2,6 @@
 
 import html
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -161,7 +160,7 @@ def test_the_page_says_how_places_differ_and_whether_the_loads_tell(tmp_path):
 def test_a_recorded_peak_above_its_rating_is_named(field_fit, tmp_path):
     outlook = fit_outlook(field_fit, Request(days=7))
     top = outlook.peaks.loc[outlook.peaks["recorded"].idxmax()]
-    rated = replace(outlook, peaks=outlook.peaks.assign(rating=0.999 * top["recorded"]))
+    rated = fit_outlook(field_fit, Request(days=7, ratings=0.999 * top["recorded"]))
     Report(field_fit, rated).write(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"already recorded a load above the rating at {top['transformer']}." in page

@@ -70,6 +70,19 @@ def test_an_upgrade_keeps_all_that_was_saved_and_happens_once(version, kind, tmp
     pd.testing.assert_frame_equal(again.peaks(), fit.peaks())
 
 
+def test_a_saved_fleet_keeps_its_feeder_its_bills_and_its_panels():
+    fit = ab.load(SAVED / "v4_field.nc")
+    peaks = fit.peaks(days=7).query("day == 'highest'").set_index("transformer")
+    assert peaks["metered"].tolist() == [True] * 8 + [False] * 4
+    expected = pd.read_csv(SAVED / "v4_field_peaks.csv", index_col=0)["estimate"]
+    pd.testing.assert_series_equal(peaks["estimate"], expected, rtol=0.15, check_index_type=False)
+    assert "F1" in set(fit.solar()["transformer"]) and "billed_months" in fit.summary()
+    assert set(fit.consumers()["transformer"]) == set(peaks.index)
+    assert fit.changes()["kind"].tolist() == ["step"]
+    misreported = fit.summary()["misreported"]["estimate"]
+    assert misreported == pytest.approx(fit.inspection()["expected_misreported"].sum())
+
+
 def test_loading_does_not_import_pymc():
     code = (
         "import sys, aggbayes; aggbayes.load(sys.argv[1]).peaks();"

@@ -178,13 +178,17 @@ def test_bad_options_are_refused(options, message):
 def test_the_demo_matches_its_stated_truth():
     demo = demo_network(0)
     assert demo.day_types == ("weekday", "saturday", "sunday")
-    assert demo.loads.min() > 0
+    metered = ~np.isnan(demo.loads).all((1, 2))
+    assert metered.mean() == 1 / 3 and not np.isnan(demo.loads[metered]).any()
+    dark = (demo.irradiance == 0).all(0)  # when the panels hide nothing
+    loads, unmetered = demo.loads[metered][..., dark], demo.unmetered[metered][:, dark]
+    assert loads.min() > 0
     assert (demo.true_counts != demo.reported_counts).any(1).mean() > 0.5
-    shares = np.sort(demo.unmetered.mean(1) / demo.loads.mean((1, 2)))
+    shares = np.sort(demo.unmetered[metered].mean(1) / demo.loads[metered].mean((1, 2)))
     assert 0 < shares[0] < shares[-2] < 0.2 < 0.3 < shares[-1]
     weekday = pd.DatetimeIndex(demo.days).day_of_week
     for truth, days in zip(
         demo.class_curves, (weekday < 5, weekday == 5, weekday == 6), strict=True
     ):
-        total = (demo.loads[:, days].mean(1) - demo.unmetered).sum(0)
-        assert np.allclose(total, demo.true_counts.sum(0) @ truth, rtol=0.06)
+        total = (loads[:, days].mean(1) - unmetered).sum(0)
+        assert np.allclose(total, demo.true_counts[metered].sum(0) @ truth[:, dark], rtol=0.06)

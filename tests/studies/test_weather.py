@@ -93,7 +93,7 @@ def test_given_counts_may_lack_a_class():
 def test_the_demo_has_a_few_transformers_at_risk_and_a_feeder_for_each():
     demo = demo_network()
     highest = np.array([demo.following(seed=seed).loads.max((1, 2)) for seed in range(6)])
-    assert 3 <= (highest > 0.95 * demo.ratings).any(0).sum() <= 10
+    assert 0.075 <= (highest > 0.95 * demo.ratings).any(0).mean() <= 0.25
     tables = demo.tables()
     names = [*demo.transformers, *tables["planned.csv"].transformer]
     assert tables["planned_groups.csv"].transformer.tolist() == names

@@ -34,13 +34,14 @@ class UnmeteredNoise(Saved):
     log_sd: float = stored()  # of the factor, between transformers of one size
 
     def terms(self, sizes: Floats) -> Floats:
-        """(n, 3) of the factor's logarithm. It is a quadratic in that of a size like the meters'.
+        """(n, 2) of the factor's logarithm, which is linear in the root of a size like the meters'.
 
-        It fades below the smallest meter, whose peaks say little of a few consumers' noise.
+        That root is the ratio of the two terms in Velander's formula, a x + b √x. The factor fades
+        below the smallest meter, whose peaks say little of a few consumers' noise.
         """
-        middle = np.sqrt(self.smallest * self.largest)
-        powers = np.log(sizes.clip(self.smallest, self.largest) / middle)[:, None] ** np.arange(3)
-        return powers * (1 - self.smallness(sizes))[:, None]
+        relative = sizes.clip(self.smallest, self.largest) / np.sqrt(self.smallest * self.largest)
+        terms = np.column_stack([np.ones(len(sizes)), 2 * (np.sqrt(relative) - 1)])
+        return terms * (1 - self.smallness(sizes))[:, None]
 
     def smallness(self, sizes: Floats) -> Floats:
         """The share of a load's skewness, which falls as 1/√n, that the smallest meter lacks."""
