@@ -20,7 +20,7 @@ import aggbayes as ab
 from tests.report.browser import browse
 
 DOCS = Path(__file__).resolve().parent
-WIDTH, TALL_ENOUGH = 1000, 2400
+WIDTH, TALL_ENOUGH = 1250, 2400
 ROWS = 6  # on a page of a long table, so that a picture has room for the charts below it
 # The folder of a report, and the section of it that is pictured
 SHOTS = {
@@ -53,8 +53,8 @@ def keep(name):
 
 
 def paper_bands():
-    """The paper model's posterior on its first simulated case, beside the truth."""
-    case = ab.simulate(1, seed=0)
+    """The paper model's posterior on one day of its fourth simulated case, beside the truth."""
+    case = ab.simulate(4, days=1)
     fit = ab.fit(case.network, case.misreport, model="paper", method="sample")
     ab.plots.curves(fit, truth=case.curves()).savefig("paper-bands.png")
     keep("paper-bands.png")

@@ -2,7 +2,7 @@
 
 The first year is simulated in full. In each later one, a draw keeps what lasts, such as an
 unmetered transformer's true size, and takes the weather and the noise of another draw's first year.
-Only a sample of the days is worked out, in which the highest are all included.
+Only a sample of the days is worked out, and their peaks are matched to the first year's.
 """
 
 import zlib
@@ -154,24 +154,27 @@ class _PlanReader:
             fitted = tuple(part.times(factor) for part in fitted)
         peaks = [self.reader.read(source, case, [Series((*fitted, *added))])]
 
+        outer, first = [Series((*own, *more)) for own, more in ends], peaks[0]
+        if self.rates.any() or stages[0] != (standing, panels):
+            first = self.reader.highest(outer[0], timeline.months, case.ratings)
+
         # The days are chosen without the growth, so that more of it never lowers a peak.
         ratings = np.nan_to_num(case.ratings, nan=1).astype(np.float32)[month]
-        bounds = [Series((*own, *more)).bound(signs) / ratings for own, more in ends]
+        bounds = [one.bound(signs) / ratings for one in outer]
         score = reduce(np.maximum, (b / abs(b).max(1, keepdims=True).clip(1e-30) for b in bounds))
         sample, weights = ranked_sample(score, _DAYS, timeline.chance[:, 0])
-        drift, unchanged = self._drift(source, case), []
-        for year, (fitted, added) in enumerate(stages):
+        drift, unchanged = self._drift(source, case), [first.spare[:, -1] < 0]
+        for year, (fitted, added) in enumerate(stages[1:], 1):
             other = _other_draws(source, year)
             months, load = month[sample[other]], _Sums(other, sample[other])
             level = drift[year, :, None, None]
-            plain = flows(load(standing, level, panels), signs)
+            gap = _shortfall(load(standing, np.float32(1), panels), first.draws[:, -1], signs)
+            plain = flows(load(standing, level, panels) + gap * level, signs)
             over = plain > case.ratings.astype(np.float32)[months, None]
             unchanged.append(over.reshape(source.size, -1).any(1))
-            if year:
-                loads = load(fitted, level * growth[year, months, None], added)
-                peaks.append(self.reader.highest(Sample(loads, weights), months, case.ratings))
-        if not self.rates.any() and stages[0] == (standing, panels):
-            unchanged[0] = peaks[0].spare[:, -1] < 0
+            loads = load(fitted, grown := level * growth[year, months, None], added)
+            loads += gap * grown
+            peaks.append(self.reader.highest(Sample(loads, weights), months, case.ratings))
         return _Years(peaks, np.array(unchanged))
 
     def _growth(self, source: Simulator, case: Case) -> Floats:
@@ -193,6 +196,18 @@ class _PlanReader:
         steps = source.drift * (common + own / np.sqrt(len(case.members))) / np.sqrt(2)
         steps[0] = 0
         return np.exp((steps - steps.mean(1, keepdims=True)).cumsum(0)).astype(np.float32)
+
+
+def _shortfall(loads: Floats, whole: Floats, signs: tuple[int, ...]) -> Floats:
+    """(B, 1, 1) to add to some days' loads, so that their peaks are like the `whole` year's.
+
+    Days that were highest for one draw are seldom quite the highest for another.
+    """
+    loads = loads.reshape(len(loads), -1)
+    top = np.take_along_axis(loads, flows(loads, signs).argmax(1)[:, None], 1)[:, 0]
+    peaks = flows(top, signs)
+    gap = np.where(peaks > 0, np.sort(whole)[peaks.argsort().argsort()] - peaks, 0)
+    return (np.sign(top) * gap).astype(np.float32)[:, None, None]
 
 
 class _Parts:
@@ -230,7 +245,7 @@ class _Sums:
     def __init__(self, other: Ints, days: Ints) -> None:
         self.other, self.days, self._known = other, days, dict[tuple[Part, ...], Floats]()
 
-    def __call__(self, grown: tuple[Part, ...], factor: Floats, added: tuple[Part, ...]) -> Floats:
+    def __call__(self, grown: tuple[Part, ...], factor: Any, added: tuple[Part, ...]) -> Floats:
         """(B, K, T)"""
         total = self._sum(grown) * factor
         return np.add(total, self._sum(added), out=total) if added else total
@@ -245,11 +260,7 @@ class _Sums:
 @lru_cache(MOST_YEARS)
 def _other_draws(source: Simulator, year: int) -> Ints:
     """(B,) whose weather and noise each draw has in a year. All transformers take the same."""
-    return (
-        source.record.days.rng(32, year).permutation(source.size)
-        if year
-        else np.arange(source.size)
-    )
+    return source.record.days.rng(32, year).permutation(source.size)
 
 
 def _exposure(record: Record, member: Member) -> Floats:

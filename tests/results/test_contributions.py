@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,22 @@ def test_each_month_has_its_own_peak_as_it_was_read(heated):
     pd.testing.assert_series_equal(by_class(table), by_class(table, period="2025-02"))
     march = fit.contributions(start="2025-03-01")
     pd.testing.assert_series_equal(by_class(march), by_class(table, period="2025-03"))
+
+
+def test_a_class_has_its_own_peak_in_another_month_than_the_systems(heated):
+    days = np.arange("2025-03-31", "2025-04-02", dtype="M8[D]")
+    add = {"T1": {"pump": 1}}
+    april = pd.date_range("2025-03-01", "2025-04-30 23:00", freq="h")
+    pump = pd.DataFrame({"timestamp": april, "pump": 1.0, "temperature": april.day % 15})
+    pump["pump"] += pump["temperature"]  # it cools, where class a heats
+    weather = {"start": days[0], "end": days[1], "temperature": hourly(days, [0, 12])}
+    with warnings.catch_warnings(action="ignore", category=ab.FitWarning):
+        table = heated[1].contributions(add, add=True, curves=pump, **weather)
+    peaks = table.pivot(index="period", columns="class", values="own_peak")
+    assert table.groupby("period")["group_peak"].first().iloc[:2].idxmax() == "2025-03"
+    assert (
+        peaks.loc["all", "pump"] == peaks.loc["2025-04", "pump"] > 2 * peaks.loc["2025-03", "pump"]
+    )
 
 
 def test_the_shares_are_those_of_the_peak_day_and_not_of_a_mean_one(heated):

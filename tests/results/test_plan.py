@@ -43,6 +43,11 @@ def test_the_first_year_is_peaks_and_a_later_one_is_like_its_own_dates(rated):
     assert 1.2 * each[2029].sum() < by_then[2029].sum() < 0.95 * independent
 
 
+def test_a_second_year_without_growth_is_no_lighter_than_the_first(year_fit):
+    first, second = wide(year_fit.plan(years=2, meters=False), "estimate").to_numpy().T
+    assert np.mean(second / first) == pytest.approx(1, abs=0.005)
+
+
 def test_more_growth_never_delays_an_overload(rated):
     fit, options = rated
     tables = [fit.plan(years=3, growth=rate, **options) for rate in (0, 0.001, 0.1)]
