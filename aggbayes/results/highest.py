@@ -44,7 +44,7 @@ class Reader:
         period, fitted = self.period, source.record.days
         # Days like those fitted have no month, so they are held against the lowest such rating.
         days = (
-            self._of_days(found[0], found[1], case.ratings[fitted.month].min())
+            self._of_days(found[0], found[1], float(case.ratings[fitted.month].min()))
             if self.typical
             else None
         )

@@ -43,14 +43,14 @@ class FittedTemperatures:
                     f"{flag('temperature_unit')}, which says what the fit's scale is."
                 )
             return values
-        usual, mean, long = usual[both].mean(), means[both].mean(), both.sum() >= _MONTH
-        scale = min(rivals, key=lambda s: abs(converted(mean, s, _OTHER[s]) - usual))
-        before, after = abs(mean - usual), abs(converted(mean, scale, _OTHER[scale]) - usual)
+        seen, mean, long = usual[both].mean(), means[both].mean(), both.sum() >= _MONTH
+        scale = min(rivals, key=lambda s: abs(converted(mean, s, _OTHER[s]) - seen))
+        before, after = abs(mean - seen), abs(converted(mean, scale, _OTHER[scale]) - seen)
         if before < (_MONTH_APART if long else _SPELL_APART) or before < 2 * after:
             return values
         if not (long or theirs):
             raise InputError(
-                f"These temperatures average {mean:.0f} where the fit saw {usual:.0f}, so they may "
+                f"These temperatures average {mean:.0f} where the fit saw {seen:.0f}, so they may "
                 f"be in °{scale} and the fit's in °{_OTHER[scale]}. Put their scale in the "
                 "column's header, as in 'temperature (°C)' or 'temperature (°F)'."
             )

@@ -56,7 +56,8 @@ class PeakRows:
     """A table of peaks, which keeps only the summary of each transformer's draws."""
 
     def __init__(self, question: Question) -> None:
-        self.question, self.parts, self.overloads = question, list[dict[str, Any]](), 0
+        self.question, self.parts = question, list[dict[str, Any]]()
+        self.overloads: Ints | int = 0
         self.unit, self.power = unit_of(question)
 
     def add(self, batch: Sequence[Peaks]) -> None:

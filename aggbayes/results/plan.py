@@ -171,7 +171,7 @@ class _PlanReader:
             gap = _shortfall(load(standing, np.float32(1), panels), first.draws[:, -1], signs)
             plain = flows(load(standing, level, panels) + gap * level, signs)
             over = plain > case.ratings.astype(np.float32)[months, None]
-            unchanged.append(over.reshape(source.size, -1).any(1))
+            unchanged.append(np.asarray(over.reshape(source.size, -1).any(1)))
             loads = load(fitted, grown := level * growth[year, months, None], added)
             loads += gap * grown
             peaks.append(self.reader.highest(Sample(loads, weights), months, case.ratings))

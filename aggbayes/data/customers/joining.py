@@ -53,7 +53,8 @@ def network_of(
     metered = summed_counts(reported, row, readings.transformers)
     bills = _checked_bills(readings, metered, notes)
     if reported.consumers is not None and not wanted and (lost := reported.values[row < 0].sum()):
-        message = f"The transformers that were left out have {counted(lost, 'listed consumer')}."
+        people = counted(int(lost), "listed consumer")
+        message = f"The transformers that were left out have {people}."
         notes.add("consumers_left_out", "info", message)
     others = None
     if len(unmetered):

@@ -98,7 +98,7 @@ def keep_valid_records(roles: Roles, classes: Collection[str]) -> Validity | Non
     stop = end + ~np.isin(end, start[start > start.min()])
     if not columns[1]:
         stop = _next_starts(roles, classes, columns[0], start)
-    today = max((date.today() - date(1970, 1, 1)).days, start.max())
+    today = max((date.today() - date(1970, 1, 1)).days, float(start.max()))
     current: Bools = (stop > today) | (stop == stop.max())
     if roles["bill"] and 2 * current.sum() < len(current) and columns[1]:
         return None  # they date each bill, and the bills' own reader finds who moved

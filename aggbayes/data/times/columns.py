@@ -143,7 +143,7 @@ def _may_tell_time(table: Table, column: int) -> bool:
 def _spans_a_day(numbers: Floats) -> bool:
     """As periods, hours or times such as 2330 do."""
     return _fills_a_day(numbers) or (
-        numbers.max(initial=0) > 100 and bool((numbers % 100 < 60).all())
+        bool(numbers.max(initial=0) > 100 and (numbers % 100 < 60).all())
     )
 
 

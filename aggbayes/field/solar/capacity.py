@@ -87,7 +87,7 @@ class Evidence:
     def roofs(self) -> Floats:
         """(J,) the values of N that are summed over: each at first, and then ever fewer."""
         shown = self.slopes.slope[np.isfinite(self.slopes.variance)].max(initial=0)
-        most = max(shown, self.registered.max(), 0.1 * self.consumers.max(), 20) / 2
+        most = np.max([shown, self.registered.max(), 0.1 * self.consumers.max(), 20]) / 2
         return np.r_[0, np.unique(np.rint(1.3 ** np.arange(np.log(most) / np.log(1.3) + 1)))]
 
     def cases(self, p: Parameters) -> Cases:

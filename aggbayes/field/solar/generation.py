@@ -66,7 +66,7 @@ class Roofs:
         """The consumers' own load, kept above their standing load."""
         assert isinstance(load, FieldLoad)
         positions = [member.position for member in members if member.position is not None]
-        usual = self.limits.usual_standing @ [1, -(max(load.exposure.sum(), 1) ** -0.5)]
+        usual = self.limits.usual_standing @ [1, -(max(float(load.exposure.sum()), 1) ** -0.5)]
         shares = self.limits.standing[positions] if load.stream == 0 else [usual]
         if min(shares) <= 0 or load.mean.min() <= 0 or load.readings is not None:
             return load
@@ -81,7 +81,7 @@ class Roofs:
 
     def _from_records(self, member: Member, registered: float, order: Ints) -> Floats:
         if member.whole and member.customers is not None and member.customers.recorded:
-            consumers = member.customers.counts.sum()
+            consumers = float(member.customers.counts.sum())
             return self._acting(registered + self.unregistered(registered, consumers, order), order)
         return self._acting(registered, order)
 

@@ -144,7 +144,7 @@ def _common(remainder: Floats, day: Ints, level: float) -> tuple[Floats, float]:
     variance, pairs = np.mean(remainder**2) + 1e-30, readers @ (readers - 1)
     covariance = (MOST_COMMON * level) ** 2
     if pairs >= 2 * _FEWEST_PAIRS:
-        covariance = ((total**2).sum(0) - (remainder**2).sum(0)).mean() / pairs
+        covariance = float(((total**2).sum(0) - (remainder**2).sum(0)).mean() / pairs)
     share, average = float(np.clip(covariance / variance, 0, 1)), total / readers[:, None]
     common = average * np.sqrt(share * variance / (np.mean(average**2) + 1e-30))
     # The more the remainder is each consumer's own, the surer it is that its spikes are too.

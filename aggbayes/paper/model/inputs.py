@@ -64,7 +64,7 @@ class PaperInputs:
     @property
     def keeps_days(self) -> bool:
         """Whether the readings are few enough to hold day by day."""
-        days = self.days_observed.sum()
+        days = int(self.days_observed.sum())
         if self.persistence:  # every transformer then has a row for every day
             days = len(self.days_observed) * len(self.problem.network.loads.days)
         return bool(days * len(self.curve_basis) <= MAX_KEPT_READINGS)

@@ -48,11 +48,15 @@ def _variances(state: State) -> Floats:
 
 
 def _spread(state: State) -> Floats:
-    return state.objective.daily_prior(state.point).sum() + state.objective.others_prior()
+    return np.asarray(
+        state.objective.daily_prior(state.point).sum() + state.objective.others_prior()
+    )
 
 
 def _mix(state: State) -> Floats:
-    return np.sum(state.objective.count_prior(state.point.counts)) + state.objective.others_prior()
+    return np.asarray(
+        np.sum(state.objective.count_prior(state.point.counts)) + state.objective.others_prior()
+    )
 
 
 def _blocks(start: State) -> list[Block]:
