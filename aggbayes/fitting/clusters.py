@@ -45,8 +45,7 @@ def partition_of(record: Record, k: int | None = None) -> Partition:
 
 def cluster_findings(record: Record) -> list[Finding]:
     """A warning if one set of class curves clearly does not suit all the transformers."""
-    found = partition_of(record)
-    if found.log_odds[found.k] < CLEAR:
+    if not record.counted or (found := partition_of(record)).log_odds[found.k] < CLEAR:
         return []
     names = np.array(record.names("transformer"))
     levels = [f"{level:.3g}" for level in load_per_consumer(record, found)]

@@ -220,6 +220,13 @@ def test_the_fleet_gives_the_same_peaks_in_other_processes():
     pd.testing.assert_frame_equal(fit.peaks(cores=2, **WEEK), fit.peaks(cores=1, **WEEK))
 
 
+def test_loads_alone_get_no_advice_about_class_curves():
+    loads = fleets.usual()[0].loads.iloc[:180]
+    loads.iloc[:, ::2] = np.roll(loads.iloc[:, ::2], 3, 0)
+    codes = {finding["code"] for finding in ab.fit(ab.read(loads)).summary()["findings"]}
+    assert "clusters_of_transformers" not in codes
+
+
 def test_loads_alone_give_the_meters_peaks_and_nothing_about_consumers(tmp_path):
     fleet, fit = fleets.usual()
     alone = ab.fit(ab.read(fleet.loads.iloc[:, :METERED], unit="kW"), find_changes=False)
