@@ -63,7 +63,8 @@ def at_risk(record: Record, ranked: pd.DataFrame, level: float, unit: str) -> li
         positions, ranked["rating"], daily_peaks(record, positions, level, unit), strict=True
     ):
         # Weekly means of the model's line, so that weekends do not fill a long chart with zigzags.
-        week = np.arange(len(days)) // (7 if len(days) > 120 else 1)
+        length = 7 if len(days) > 120 else 1
+        week = (np.arange(len(days)) // length).clip(max=len(days) // length - 1)
         at, middle, lower, upper = (
             pd.Series(values).groupby(week).agg(how).to_numpy()
             for values, how in zip(

@@ -20,7 +20,6 @@ _OTHER_TEMPERATURES = words.word_set(
     "dew dewpoint orvalho taupunkt apparent feels wet wetb soil ground surface sea water oil skin "
     "flag source quality q qc code attributes daily monthly"
 )
-_EXTREMES = words.LOWEST | words.HIGHEST
 # The records on Earth are -89 and 57 °C. Without a stated scale, Fahrenheit must pass too.
 _POSSIBLE = {"C": (-90, 60), "F": (-95, 140), None: (-95, 140)}
 # Up to three distinct values are codes if they are this far from zero, and from all the others.
